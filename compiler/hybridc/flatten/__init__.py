@@ -1,0 +1,1 @@
+"""Imports, parts, arrays, connections and units to one flat sympy model."""

@@ -1,0 +1,1 @@
+"""The solved system to CasADi expressions over the memory of one path."""

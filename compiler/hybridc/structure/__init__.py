@@ -1,0 +1,1 @@
+"""The flat model to the solved hybrid system."""

@@ -1,0 +1,1 @@
+"""Text to a typed, immutable tree with source spans."""

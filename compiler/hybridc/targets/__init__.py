@@ -1,0 +1,1 @@
+"""What the compiler writes: C, CasADi functions and FMUs."""

@@ -1,0 +1,1 @@
+"""Simulate, estimate and optimise stochastic hybrid systems written in `.hyb` files."""
