@@ -1,0 +1,189 @@
+"""Unit expressions such as `kWh/m^2`. They are parsed here, and pint is asked only about single names."""
+
+import difflib
+import functools
+import math
+import re
+from typing import Any
+
+from hybridc.quantities import Dimension, Unit, UnitError
+
+MAX_UNIT_LENGTH = 200
+
+_BASES = {
+    "[mass]": "kg",
+    "[length]": "m",
+    "[time]": "s",
+    "[current]": "A",
+    "[temperature]": "K",
+    "[substance]": "mol",
+    "[luminosity]": "cd",
+    "[euro]": "EUR",
+    "[dollar]": "USD",
+}
+_DEFINITIONS = ("EUR = [euro]", "USD = [dollar]", "var = V * A = VAr = VAR", "Wp = W", "varh = var * hour")
+# `--until 24h` must not pay for loading pint.
+_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "day": 86400.0, "days": 86400.0}
+_RATIOS = {"%": 0.01, "‰": 0.001, "pu": 1.0}
+_WORDS = {"°C": "degC", "ºC": "degC", "℃": "degC", "°F": "degF", "ºF": "degF", "℉": "degF", "°": "deg", "º": "deg"}
+_WORDS |= {"ct": "cEUR", "cent": "cEUR", "Euro": "EUR", "euro": "EUR"}
+_SIGNS = str.maketrans({"€": "EUR", "$": "USD", "µ": "u", "μ": "u", "\u03a9": "ohm", "\u2126": "ohm"})
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_TOKEN = re.compile(r"\d+\.?\d*|\.\d+|[°º] ?[CF]\b|[A-Za-zÅ_][A-Za-z_0-9]*|\*\*|\S")
+_COMMON = (
+    "s ms min h day week year Hz kHz m mm cm km kg g L N Nm Pa kPa MPa bar J kJ MJ GJ Wh kWh MWh GWh W kW MW GW "
+    "VA kVA MVA var kvar Mvar V mV kV A mA kA Ah ohm kohm F uF mF H mH K degC degF rad deg rpm mol EUR USD"
+)
+_NAMED = "W J V ohm F H N Pa W/K J/K K/W W/m^2 J/m^2 W/s V/s EUR/J EUR/W USD/J USD/W"
+
+
+@functools.lru_cache(maxsize=4096)
+def parse_unit(text: str) -> Unit:
+    """`degC` alone is an absolute temperature; within a product or a power it is a difference."""
+    text = text.strip()
+    if len(text) > MAX_UNIT_LENGTH:
+        raise UnitError(f"this unit is past the limit of {MAX_UNIT_LENGTH} characters", "Write a shorter unit.")
+    if not text:
+        return Unit()
+    spelt = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: f"^{power[0].translate(_SUPERSCRIPTS)}", text).translate(_SIGNS)
+    try:
+        unit = _Reader(text, _TOKEN.findall(spelt)).whole()
+    except (OverflowError, ZeroDivisionError):
+        unit = Unit(scale=math.inf)
+    if not 0 < unit.scale < math.inf:
+        raise UnitError(f"the unit `{text}` is too large or too small to compute with", "Use smaller powers.")
+    return Unit(text, unit.scale, unit.offset, unit.dimension)
+
+
+def dimension_of(powers: dict[str, float]) -> Dimension:
+    """The one spelling of a dimension, so that equal dimensions compare equal."""
+    rounded = ((base, round(float(powers.get(base, 0)), 9)) for base in _BASES.values())
+    return tuple((base, power) for base, power in rounded if power)
+
+
+@functools.lru_cache(maxsize=4096)
+def si_unit(dimension: Dimension) -> Unit:
+    """The coherent SI unit of a dimension, by its usual name where it has one."""
+    if len(dimension) > 1:
+        for name in _NAMED.split():
+            if parse_unit(name).dimension == dimension:
+                return Unit(name, dimension=dimension)
+    factors = [(power > 0, base if abs(power) == 1 else f"{base}^{abs(power):.9g}") for base, power in dimension]
+    above = "*".join(factor for is_above, factor in factors if is_above)
+    below = "".join(f"/{factor}" for is_above, factor in factors if not is_above)
+    return Unit((above or "1") + below if dimension else "", dimension=dimension)
+
+
+class _Reader:
+    def __init__(self, text: str, tokens: list[str]) -> None:
+        self.text = text
+        self.tokens = ["", *reversed(tokens)]
+
+    def whole(self) -> Unit:
+        unit = self.product()
+        self.expect("")
+        return unit
+
+    def accept(self, *tokens: str) -> bool:
+        found = self.tokens[-1] in tokens
+        if found:
+            self.tokens.pop()
+        return found
+
+    def expect(self, token: str) -> None:
+        if not self.accept(token):
+            raise self.malformed()
+
+    def malformed(self) -> UnitError:
+        advice = "Join unit names with `*`, `/` and `^`, as in `kWh/m^2` or `W/(m^2*K)`."
+        return UnitError(f"`{self.text}` is not a unit", advice)
+
+    def product(self) -> Unit:
+        unit, divided = self.power(), False
+        while self.tokens[-1] not in ("", ")"):
+            if self.accept("/"):
+                unit, divided = _times(unit, self.power(), -1), True
+            # People disagree on what `W/m K` means, so a space multiplies only before any division.
+            elif self.accept("*") or (not divided and (self.accept("·", "⋅") or self.tokens[-1][0].isalpha())):
+                unit = _times(unit, self.power(), 1)
+            else:
+                raise self.malformed()
+        return unit
+
+    def power(self) -> Unit:
+        if self.accept("("):
+            unit = self.product()
+            self.expect(")")
+        elif self.accept("1"):
+            unit = Unit()
+        elif re.fullmatch(r"[\d.]+|[-+*/^()]*", self.tokens[-1]):
+            raise self.malformed()
+        else:
+            unit = _named(self.tokens.pop().replace(" ", ""))
+        return _times(Unit(), unit, self.exponent()) if self.accept("^", "**") else unit
+
+    def exponent(self) -> float:
+        if self.accept("("):
+            value = self.exponent() / (self.exponent() if self.accept("/") else 1)
+            self.expect(")")
+            return value
+        sign = -1 if self.accept("-") else 1
+        if not re.fullmatch(r"\d+\.?\d*|\.\d+", self.tokens[-1]):
+            raise self.malformed()
+        return sign * float(self.tokens.pop())
+
+
+def _times(left: Unit, right: Unit, exponent: float) -> Unit:
+    powers = dict(left.dimension)
+    for base, power in right.dimension:
+        powers[base] = powers.get(base, 0) + power * exponent
+    scale = left.scale / right.scale if exponent == -1 else left.scale * right.scale**exponent
+    return Unit(scale=scale, dimension=dimension_of(powers))
+
+
+def _named(name: str) -> Unit:
+    name = _WORDS.get(name, name)
+    if name in _SECONDS:
+        return Unit(scale=_SECONDS[name], dimension=(("s", 1.0),))
+    if name in _RATIOS:
+        return Unit(scale=_RATIOS[name])
+    if unit := _from_pint(name):
+        return unit
+    if (power := re.fullmatch(r"([A-Za-z]+)([23])", name)) and (unit := _from_pint(power[1])):
+        return _times(Unit(), unit, int(power[2]))
+    common = {known.lower(): known for known in _COMMON.split()}
+    near = difflib.get_close_matches(name.lower(), common, n=1, cutoff=0.7)
+    advice = f"Did you mean `{common[near[0]]}`?" if near else "Use units such as `kW`, `kWh`, `m/s`, `degC` or `EUR`."
+    raise UnitError(f"unknown unit `{name}`", advice)
+
+
+@functools.lru_cache(maxsize=4096)
+def _from_pint(name: str) -> Unit | None:
+    import pint
+
+    registry = _registry()
+    try:
+        # Unlike pint's expression parser, `get_name` only looks the name up.
+        unit = pint.util.UnitsContainer({registry.get_name(name): 1})
+        zero, one, two = (registry.Quantity(value, unit).to_base_units() for value in (0.0, 1.0, 2.0))
+        powers = {_BASES[base]: power for base, power in one.dimensionality.items()}
+    except (pint.PintError, KeyError):
+        return None
+    # Rounding removes the noise of pint's conversions, so that `kW` is exactly 1000.
+    scale, offset = one.magnitude - zero.magnitude, float(f"{zero.magnitude:.15g}")
+    if not math.isclose(two.magnitude - one.magnitude, scale):
+        raise UnitError(f"`{name}` is a logarithmic unit", "Use a plain number, and convert it in an equation.")
+    if offset:
+        scale = registry.get_root_units(unit, check_nonmult=False)[0]
+    short = float(f"{scale:.12g}")
+    return Unit(name, short if math.isclose(short, scale, rel_tol=1e-15) else scale, offset, dimension_of(powers))
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    registry: Any = pint.UnitRegistry(on_redefinition="ignore")
+    for definition in _DEFINITIONS:
+        registry.define(definition)
+    return registry
