@@ -1,0 +1,1 @@
+"""Time series from files and from Python, as inputs of a model."""

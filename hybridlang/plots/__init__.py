@@ -1,0 +1,1 @@
+"""Figures of results. Nothing here needs a display, or changes the settings of matplotlib."""
