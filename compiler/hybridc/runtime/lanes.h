@@ -1,0 +1,156 @@
+/* The type `real`: HYB_LANES doubles, one for each path in a block.
+ *
+ * Every operation here is exact or correctly rounded, so a lane's value does not depend on the width, the compiler or
+ * the CPU, provided that multiplications and additions are not fused (-ffp-contract=off). One lane is plain C11.
+ * Memory that holds `real`s must be aligned to sizeof(real). */
+#ifndef HYB_LANES_H
+#define HYB_LANES_H
+
+#include <float.h>
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#ifndef HYB_INTERNAL
+#define HYB_INTERNAL
+#endif
+
+#ifndef HYB_LANES
+#if !defined(__GNUC__)
+#define HYB_LANES 1
+#elif defined(__AVX512F__)
+#define HYB_LANES 8
+#elif defined(__AVX2__)
+#define HYB_LANES 4
+#else
+#define HYB_LANES 2
+#endif
+#endif
+
+/* For static functions that are rare or long: inlining them would only slow the C compiler down. */
+#ifdef __GNUC__
+#define HYB_NOINLINE __attribute__((noinline, unused))
+#define HYB_RARELY(condition) __builtin_expect(!!(condition), 0)
+#else
+#define HYB_NOINLINE
+#define HYB_RARELY(condition) (condition)
+#endif
+
+#if HYB_LANES == 1
+
+typedef double real;
+typedef uint64_t real_bits;
+typedef int mask;
+
+static inline real splat(double value) { return value; }
+static inline double lane_get(real a, int lane) { return (void)lane, a; }
+static inline void lane_set(real *a, int lane, double value) { (void)lane, *a = value; }
+static inline uint64_t bits_get(real_bits a, int lane) { return (void)lane, a; }
+static inline void bits_set(real_bits *a, int lane, uint64_t value) { (void)lane, *a = value; }
+
+static inline real_bits to_bits(real a) {
+  real_bits bits;
+  memcpy(&bits, &a, sizeof bits);
+  return bits;
+}
+
+static inline real from_bits(real_bits bits) {
+  real a;
+  memcpy(&a, &bits, sizeof a);
+  return a;
+}
+
+static inline mask mask_none(void) { return 0; }
+static inline mask mask_not(mask a) { return !a; }
+static inline unsigned mask_bits(mask a) { return (unsigned)a; }
+static inline real pick(mask which, real yes, real no) { return which ? yes : no; }
+static inline real r_abs(real a) { return fabs(a); }
+static inline real pack_mask(mask a) { return from_bits((real_bits)a); }
+static inline mask unpack_mask(real a) { return (mask)to_bits(a); }
+
+#else
+
+/* Vectors pass only between static functions, so their calling convention is of no concern. */
+#pragma GCC diagnostic ignored "-Wpsabi"
+
+typedef double real __attribute__((vector_size(8 * HYB_LANES)));
+typedef uint64_t real_bits __attribute__((vector_size(8 * HYB_LANES)));
+typedef long long mask __attribute__((vector_size(8 * HYB_LANES)));
+
+/* Subtracting zero broadcasts a number, and unlike adding it keeps the sign of -0. */
+static inline real splat(double value) { return value - (real){0}; }
+static inline double lane_get(real a, int lane) { return a[lane]; }
+static inline void lane_set(real *a, int lane, double value) { (*a)[lane] = value; }
+static inline uint64_t bits_get(real_bits a, int lane) { return a[lane]; }
+static inline void bits_set(real_bits *a, int lane, uint64_t value) { (*a)[lane] = value; }
+static inline real_bits to_bits(real a) { return (real_bits)a; }
+static inline real from_bits(real_bits bits) { return (real)bits; }
+
+static inline mask mask_none(void) { return (mask){0}; }
+static inline mask mask_not(mask a) { return ~a; }
+
+/* Bit k is lane k. */
+static inline unsigned mask_bits(mask a) {
+#if HYB_LANES == 8 && defined(__AVX512DQ__)
+  return (unsigned char)__builtin_ia32_cvtq2mask512(a);
+#elif HYB_LANES == 4 && defined(__AVX__)
+  return (unsigned)__builtin_ia32_movmskpd256((real)a);
+#elif HYB_LANES == 2 && defined(__SSE2__)
+  return (unsigned)__builtin_ia32_movmskpd((real)a);
+#else
+  unsigned bits = 0;
+  for (int lane = 0; lane < HYB_LANES; lane++) bits |= (unsigned)(a[lane] & 1) << lane;
+  return bits;
+#endif
+}
+
+static inline real pick(mask which, real yes, real no) { return (real)((which & (mask)yes) | (~which & (mask)no)); }
+static inline real r_abs(real a) { return from_bits(to_bits(a) & (UINT64_MAX >> 1)); }
+
+/* A mask's own bits, to keep among numbers. */
+static inline real pack_mask(mask a) { return (real)a; }
+static inline mask unpack_mask(real a) { return (mask)a; }
+
+#endif
+
+static inline mask lt(real a, real b) { return (mask)(a < b); }
+static inline mask le(real a, real b) { return (mask)(a <= b); }
+static inline mask eq(real a, real b) { return (mask)(a == b); }
+static inline mask ne(real a, real b) { return (mask)(a != b); }
+static inline mask mask_and(mask a, mask b) { return a & b; }
+static inline mask mask_or(mask a, mask b) { return a | b; }
+static inline mask mask_all(void) { return mask_not(mask_none()); }
+static inline int any(mask a) { return mask_bits(a) != 0; }
+static inline real mask_real(mask a) { return pick(a, splat(1), splat(0)); }
+static inline mask is_finite(real a) { return le(r_abs(a), splat(DBL_MAX)); }
+
+/* Unlike fmin and fmax, these give NaN if either argument is NaN: a fault must not vanish in a clamp. */
+static inline real r_min(real a, real b) { return pick(mask_or(lt(a, b), ne(a, a)), a, b); }
+static inline real r_max(real a, real b) { return pick(mask_or(lt(b, a), ne(a, a)), a, b); }
+
+/* Defines `name` as the scalar function `scalar` applied to each lane. */
+#define HYB_PER_LANE(name, scalar)                                                          \
+  static inline real name(real a) {                                                         \
+    real result = a;                                                                        \
+    for (int lane = 0; lane < HYB_LANES; lane++) lane_set(&result, lane, scalar(lane_get(a, lane))); \
+    return result;                                                                          \
+  }
+
+/* Clang turns the loop over lanes into one instruction. GCC has to be told. */
+#if HYB_LANES == 8 && defined(__AVX512F__) && !defined(__clang__)
+static inline real r_sqrt(real a) { return __builtin_ia32_sqrtpd512_mask(a, a, -1, 4); }
+static inline real r_floor(real a) { return __builtin_ia32_rndscalepd_mask(a, 9, a, -1, 4); }
+#elif HYB_LANES == 4 && defined(__AVX__) && !defined(__clang__)
+static inline real r_sqrt(real a) { return __builtin_ia32_sqrtpd256(a); }
+static inline real r_floor(real a) { return __builtin_ia32_roundpd256(a, 9); }
+#elif HYB_LANES == 2 && defined(__SSE2__) && !defined(__clang__)
+static inline real r_sqrt(real a) { return __builtin_ia32_sqrtpd(a); }
+HYB_PER_LANE(r_floor, floor)
+#else
+HYB_PER_LANE(r_sqrt, sqrt)
+HYB_PER_LANE(r_floor, floor)
+#endif
+
+static inline real r_ceil(real a) { return -r_floor(-a); }
+
+#endif

@@ -1,0 +1,109 @@
+"""Cuts a large tape into small pieces, and orders them so that pieces of one shape stand together."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+
+from hybridc.lower.tape import COMPARISONS, Node, Tape
+from hybridc.targets.c_shapes import RUNNING, Piece, Place, write_piece
+
+_CHAINED = {"add": "sum", "sub": "sum"} | {op: op for op in ("mul", "min", "max", "and", "or", "pick")}
+_SHORTEST_CHAIN = 24
+# This many chains of one length, such as the rows of a matrix product, make better loops across than along.
+_CHAINS_ABREAST = 8
+_SHORTEST_RUN_OF_TERMS = 16
+
+
+def cut(tape: Tape, largest: int) -> tuple[list[Piece], int]:
+    """Pieces of at most `largest` operations, in an order they can run in, and the scratch they pass values through."""
+    nodes = tape.nodes
+    uses = Counter(arg for node in nodes for arg in node.args)
+    uses.update(tape.outputs)
+    chains = _chains(nodes, uses)
+    links = {link for chain in chains.values() for link in chain}
+    groups = _groups(tape, links, largest)
+    lone = {root for root in groups if uses[root] == 1} - links
+    for chain in chains.values():
+        _absorb_terms(nodes, chain, lone, groups)
+    places: dict[int, Place] = {link: Place(RUNNING) for link in links.difference(chains)}
+    copies = []
+    for slot, index in enumerate(tape.outputs):
+        if index in groups and index not in places:
+            places[index] = Place("out", slot)
+        else:
+            copies.append((Place("out", slot), index))
+
+    # Scratch is handed out in the tape's order, in which like parts follow one another at even steps.
+    scratch = [root for root in groups if root not in places]
+    places |= {root: Place("w", slot) for slot, root in enumerate(scratch)}
+
+    level: dict[int, int] = {}
+    batches: dict[tuple[int, str], list[Piece]] = {}
+    for root, members in groups.items():
+        if root in links and root not in chains:
+            continue
+        if root in chains:
+            members = [member for link in chains[root] for member in groups[link]]
+            pieces = [write_piece(nodes, groups[link], [(Place(RUNNING), link)], places) for link in chains[root]]
+            pieces.append(Piece(f"{places[root].name}[{{0}}] = {RUNNING};", [places[root].index or 0], 1))
+        else:
+            pieces = [write_piece(nodes, members, [(places[root], root)], places)]
+        level[root] = 1 + max([level.get(arg, 0) for member in members for arg in nodes[member].args])
+        batches.setdefault((level[root], pieces[0].shape), []).extend(pieces)
+    ordered = [piece for key in sorted(batches) for piece in batches[key]]
+    copied = [write_piece(nodes, [], [copy], places) for copy in copies]
+    return ordered + sorted(copied, key=lambda piece: piece.shape), len(scratch)
+
+
+def _chains(nodes: Sequence[Node], uses: Counter[int]) -> dict[int, list[int]]:
+    """Long sums, products and the like, by their last link. Each other link is read by the next alone."""
+    chains: dict[int, list[int]] = {}
+    for index, (op, args, _) in enumerate(nodes):
+        if kind := _CHAINED.get(op):
+            previous, length = -1, 0
+            for arg in args:
+                if len(chains.get(arg, ())) > length and uses[arg] == 1 and _CHAINED[nodes[arg].op] == kind:
+                    previous, length = arg, len(chains[arg])
+            chains[index] = chains.pop(previous, [])
+            chains[index].append(index)
+    alike = Counter(map(len, chains.values()))
+    return {
+        last: chain
+        for last, chain in chains.items()
+        if len(chain) >= _SHORTEST_CHAIN and alike[len(chain)] < _CHAINS_ABREAST
+    }
+
+
+def _absorb_terms(nodes: Sequence[Node], chain: list[int], lone: set[int], groups: dict[int, list[int]]) -> None:
+    """Compute a chain's terms inside its loop, not through scratch, if they come in long runs of one kind."""
+    terms = [[arg for arg in nodes[link].args if arg in lone] for link in chain]
+    kinds = [[nodes[member].op for root in roots for member in groups[root]] for roots in terms]
+    if sum(a != b for a, b in pairwise(kinds)) <= len(chain) // _SHORTEST_RUN_OF_TERMS:
+        for link, roots in zip(chain, terms, strict=True):
+            groups[link] = [member for root in roots for member in groups.pop(root)] + [link]
+
+
+def _groups(tape: Tape, links: set[int], largest: int) -> dict[int, list[int]]:
+    """Sets of operations of which only the last is read from outside, by that one, in the tape's order."""
+    nodes = tape.nodes
+    unread, alone = -1, -2
+    readers = [unread] * len(nodes)
+    for index in (*tape.outputs, *links):
+        readers[index] = alone
+    groups: dict[int, list[int]] = {}
+    for index in reversed(range(len(nodes))):
+        node, root = nodes[index], readers[index]
+        if not node.args or _is_repeatable(nodes, node):
+            continue
+        if root == alone or len(groups[root]) >= largest:
+            root = index
+            groups[root] = []
+        groups[root].append(index)
+        for arg in node.args:
+            readers[arg] = root if readers[arg] in (unread, root) and index not in links else alone
+    return {root: members[::-1] for root, members in reversed(groups.items())}
+
+
+def _is_repeatable(nodes: Sequence[Node], node: Node) -> bool:
+    """A comparison of leaves, such as a test of a mode, is cheaper to repeat than to store."""
+    return node.op in COMPARISONS and not (nodes[node.args[0]].args or nodes[node.args[1]].args)

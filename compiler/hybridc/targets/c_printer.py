@@ -1,0 +1,197 @@
+"""Prints tapes as C functions over the runtime's `real`, which is a double or a vector of lanes."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from hybridc.lower.tape import Tape
+from hybridc.targets.c_branches import skip_untaken
+from hybridc.targets.c_loops import Run, Tables, find_runs, print_dispatcher, print_run
+from hybridc.targets.c_pieces import cut
+from hybridc.targets.c_shapes import RUNNING, Operand, Piece, Place, c_number, c_table, indented, write_piece
+
+# Sizes in operations. A C compiler's time grows faster than a function's length, and it manages some thousands a second.
+_LARGEST_INLINE = 300
+_LARGEST_PIECE = 64
+_LARGEST_PART = 300
+# Large tapes share this much straight code, first come first served. The rest have the smaller allowance each.
+_SHARED_TEXT = 6000
+_ASSURED_TEXT = 1000
+_FEWEST_TURNS_BESIDE_DISPATCH = 200
+
+_PARAMETERS = {
+    "t": "real t",
+    "x": "const real *x",
+    "m": "const real *m",
+    "u": "const real *u",
+    "out": "real *restrict out",
+    "w": "real *restrict w",
+}
+_ARGUMENTS = ", ".join(_PARAMETERS)
+_PART_PARAMETERS = _PARAMETERS | {RUNNING: f"real {RUNNING}"}
+_PROGRAM_PARAMETERS = _PARAMETERS | {"at": "const int *at", "c": "const double *c"}
+
+
+@dataclass(frozen=True)
+class Printed:
+    """C text that needs vmath.h, and how many `real`s of scratch its functions need in `w`."""
+
+    text: str
+    work: int
+
+
+@dataclass(frozen=True)
+class PrintedPrograms(Printed):
+    """`calls` holds, for each tape, the function's name and constant expressions for its `at` and `c`."""
+
+    calls: list[tuple[str, str, str]]
+
+
+def print_kernels(tapes: Sequence[Tape]) -> Printed:
+    """For each tape, `static void NAME(t, x, m, u, out, w)`. Neither `out` nor `w` may overlap what it reads.
+
+    List the busiest tapes first: later ones may get code that is quicker to compile and slower to run.
+    """
+    large = _LargePrinter(_PARAMETERS)
+    printed = [
+        large.print(tape, tape.name)
+        if _is_large(tape)
+        else Printed(_function(f"inline void {tape.name}", _PARAMETERS, _whole(tape).lines()), 0)
+        for tape in map(skip_untaken, tapes)
+    ]
+    return Printed("\n".join(each.text for each in printed), max((each.work for each in printed), default=0))
+
+
+def print_programs(tapes: Sequence[Tape], prefix: str) -> PrintedPrograms:
+    """Functions of `(t, x, m, u, out, w, at, c)`, shared by the tapes that differ only in slots and literals."""
+    calls = [("", "NULL", "NULL")] * len(tapes)
+    functions: list[Printed] = []
+    large = _LargePrinter(_PROGRAM_PARAMETERS)
+    names: dict[object, str] = {}
+    families: dict[str, dict[int, Piece]] = {}
+    for number, tape in enumerate(map(skip_untaken, tapes)):
+        if _is_large(tape):
+            fresh = f"{prefix}_{len(functions)}"
+            name = names.setdefault((tuple(tape.nodes), tuple(tape.outputs)), fresh)
+            if name == fresh:
+                functions.append(large.print(tape, name))
+            calls[number] = (name, "NULL", "NULL")
+        else:
+            piece = _whole(tape)
+            families.setdefault(piece.shape, {})[number] = piece
+
+    tables: dict[str, list[Operand]] = {"at": [], "c": []}
+    for family in families.values():
+        name = f"{prefix}_{len(functions)}"
+        body, columns = _share(list(family.values()))
+        functions.append(Printed(_function(f"void {name}", _PROGRAM_PARAMETERS, body), 0))
+        for member, number in enumerate(family):
+            at, c = (f"{prefix}_{key} + {len(table)}" if columns[key] else "NULL" for key, table in tables.items())
+            calls[number] = (name, at, c)
+            for key, table in tables.items():
+                table += [column[member] for column in columns[key]]
+    texts = [c_table(f"{prefix}_{key}", table) for key, table in tables.items() if table]
+    texts += [function.text for function in functions]
+    return PrintedPrograms("\n".join(texts), max((function.work for function in functions), default=0), calls)
+
+
+def _share(pieces: list[Piece]) -> tuple[list[str], dict[str, dict[tuple[Operand, ...], int]]]:
+    """One body for pieces of one shape, and the columns of operands that it reads from `at` and from `c`."""
+    columns: dict[str, dict[tuple[Operand, ...], int]] = {"at": {}, "c": {}}
+    holes = []
+    for column in zip(*(piece.operands for piece in pieces), strict=True):
+        if len(set(column)) == 1:
+            holes.append(c_number(column[0]))
+        else:
+            key = "at" if isinstance(column[0], int) else "c"
+            holes.append(f"{key}[{columns[key].setdefault(column, len(columns[key]))}]")
+    return pieces[0].fill(holes), columns
+
+
+def _is_large(tape: Tape) -> bool:
+    return sum(1 for node in tape.nodes if node.args) + len(tape.outputs) > _LARGEST_INLINE
+
+
+def _whole(tape: Tape) -> Piece:
+    members = [index for index, node in enumerate(tape.nodes) if node.args]
+    return write_piece(
+        tape.nodes, members, [(Place("out", slot), index) for slot, index in enumerate(tape.outputs)], {}
+    )
+
+
+def _function(heading: str, parameters: dict[str, str], body: list[str]) -> str:
+    words = set(re.findall(r"\b[a-z]+\b", "\n".join(body)))
+    unused = ", ".join(f"(void){name}" for name in parameters if name not in words)
+    lines = indented([f"{unused};", *body] if unused else body)
+    return "\n".join([f"static {heading}({', '.join(parameters.values())}) {{", *lines, "}\n"])
+
+
+class _LargePrinter:
+    """Loops where a tape repeats itself, and straight code elsewhere, unless that would take too long to compile."""
+
+    def __init__(self, parameters: dict[str, str]) -> None:
+        self._parameters = parameters
+        self._shared = _SHARED_TEXT
+
+    def print(self, tape: Tape, name: str) -> Printed:
+        tables = Tables(name)
+        functions = []
+        room = max(self._shared, _ASSURED_TEXT)
+        pieces, work = cut(tape, _LARGEST_PIECE)
+        runs = list(find_runs(pieces))
+        if sum(run.cost for run in runs) <= room:
+            blocks = [(print_run(run, tables), run.cost) for run in runs]
+        else:
+            if _cost_of_shapes(pieces) > room // 2:
+                pieces, work = cut(tape, 1)
+                runs = list(find_runs(pieces))
+            dispatcher, blocks = _dispatched(runs, f"{name}_dispatch", tables, room // 2)
+            functions.append(dispatcher)
+            self._shared -= _cost_of_shapes(pieces)
+        self._shared -= sum(cost for _, cost in blocks)
+
+        body = [f"real {RUNNING} = splat(0);"]
+        for number, lines in enumerate(_parts(blocks)):
+            functions.append(_part(f"{name}_part{number}", _PART_PARAMETERS, lines))
+            body.append(f"{RUNNING} = {name}_part{number}({_ARGUMENTS}, {RUNNING});")
+        functions.append(_function(f"void {name}", self._parameters, body))
+        return Printed("\n".join([tables.text(), *functions]), work)
+
+
+def _cost_of_shapes(pieces: list[Piece]) -> int:
+    return sum({piece.shape: piece.cost for piece in pieces}.values())
+
+
+def _part(name: str, parameters: dict[str, str], body: list[str]) -> str:
+    return _function(f"HYB_NOINLINE real {name}", parameters, [*body, f"return {RUNNING};"])
+
+
+def _dispatched(runs: list[Run], name: str, tables: Tables, room: int) -> tuple[str, list[tuple[list[str], int]]]:
+    """Keep the longest loops that there is room for, and run everything between them from a table."""
+    fewest = _FEWEST_TURNS_BESIDE_DISPATCH
+    for run in sorted(runs, key=lambda run: -run.turns):
+        room -= run.cost
+        if room < 0:
+            fewest = max(fewest, run.turns + 1)
+            break
+    sections = [(looped, list(section)) for looped, section in groupby(runs, lambda run: run.turns >= fewest)]
+    stretches = [[piece for run in section for piece in run.pieces] for looped, section in sections if not looped]
+    loop, starts = print_dispatcher(stretches, tables)
+    calls = (f"{RUNNING} = {name}({_ARGUMENTS}, {RUNNING}, {start});" for start in starts)
+    blocks = []
+    for looped, section in sections:
+        blocks += [(print_run(run, tables), run.cost) for run in section] if looped else [([next(calls)], 1)]
+    return _part(name, _PART_PARAMETERS | {"at": "const int *at"}, loop), blocks
+
+
+def _parts(blocks: list[tuple[list[str], int]]) -> Iterator[list[str]]:
+    part: list[str] = []
+    size = 0
+    for lines, cost in blocks:
+        if part and size + cost > _LARGEST_PART:
+            yield part
+            part, size = [], 0
+        part += lines
+        size += cost
+    yield part
