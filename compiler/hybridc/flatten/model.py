@@ -10,6 +10,7 @@ from typing import Literal
 
 from hybridc.algebra import Expr, Symbol
 from hybridc.diagnostics import Span
+from hybridc.manifest import TableFile
 from hybridc.quantities import Unit
 
 
@@ -152,16 +153,6 @@ class Event:
     checks: tuple[Assertion, ...]
     """What must hold just before the jump: indices in range, and no variable set twice."""
     span: Span
-
-
-@dataclass(frozen=True, slots=True)
-class TableFile:
-    path: str
-    """Joined to the folder of the file that names it."""
-    column: str
-    timezone: str | None
-    options: tuple[tuple[str, str], ...]
-    """Further named arguments of `table`, for the reader."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,39 @@
+/* Whole runs, as a host program calls them. Each gives a RUN_ status, and fills `failure` if that is RUN_FAILED.
+ * Any number may run at once on different threads. */
+#ifndef HYB_RUNS_H
+#define HYB_RUNS_H
+
+#include "path.h"
+
+/* The value of each parameter on path 0, then the model's defaults for until, step, rtol, atol and paths, which are
+ * NaN where it names none. Of the settings it reads only `model`, `parameters` and `seed`. */
+HYB_INTERNAL int run_constants(const run_settings *settings, double *values, fault *failure);
+
+/* Settles `method` and `step`, which may come as AUTO and 0, from trial paths that do not depend on the seed.
+ * `fastest` becomes the largest rate of change seen in the drift, in 1/time, or 0 for an adaptive method.
+ * An explicit step is inaccurate as step*fastest nears 1, and unstable beyond 2. */
+HYB_INTERNAL int run_pilot(run_settings *settings, double *fastest);
+
+/* Writes a row of path_results for each of `count` paths. Of several failures, the lowest path's is reported. */
+HYB_INTERNAL int run_ensemble(const run_settings *settings, int64_t first, int64_t count, double *results,
+                              fault *failure);
+
+typedef struct {
+  const double *times; /* Rising, from 0 to `until`. */
+  const int *columns;  /* Which of the model's outputs to keep. */
+  int64_t time_count;
+  int column_count, log_jumps;
+  double *values; /* (time, column). Times beyond the path's end, or its failure, are left as they are. */
+
+  /* Filled in, also after a failure. The caller frees `jumps` with recording_free. A row of it holds the time, the
+   * event, the modes before and after (or -1), then the columns before, then the columns after. */
+  double end;
+  double *jumps;
+  int64_t jump_count, jump_capacity;
+} recording;
+
+HYB_INTERNAL int run_recorded(const run_settings *settings, int64_t number, recording *record, double *results,
+                              fault *failure);
+HYB_INTERNAL void recording_free(recording *record);
+
+#endif
