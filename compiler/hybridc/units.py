@@ -27,6 +27,8 @@ _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "day":
 _RATIOS = {"%": 0.01, "‰": 0.001, "pu": 1.0}
 _WORDS = {"°C": "degC", "ºC": "degC", "℃": "degC", "°F": "degF", "ºF": "degF", "℉": "degF", "°": "deg", "º": "deg"}
 _WORDS |= {"ct": "cEUR", "cent": "cEUR", "Euro": "EUR", "euro": "EUR"}
+# pint would read `Nm` as a measure of yarn.
+_WORDS |= {"Nm": "J", "kNm": "kJ"}
 _SIGNS = str.maketrans({"€": "EUR", "$": "USD", "µ": "u", "μ": "u", "\u03a9": "ohm", "\u2126": "ohm"})
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _TOKEN = re.compile(r"\d+\.?\d*|\.\d+|[°º] ?[CF]\b|[A-Za-zÅ_][A-Za-z_0-9]*|\*\*|\S")

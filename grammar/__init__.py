@@ -1,0 +1,1 @@
+"""The grammar, and syntax files for editors."""
