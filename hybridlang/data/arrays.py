@@ -38,7 +38,15 @@ def read_arrays(data: Any, origin: str, unit: Unit | None) -> Rows:
         return f"position {row} ({getattr(labels, 'iloc', labels)[row]})"
 
     return Rows(
-        times, numbers, unit or Unit(), origin, bool(dated), place, lambda row: f"the value is missing ({numbers[row]})"
+        times,
+        numbers,
+        unit or Unit(),
+        origin,
+        bool(dated),
+        place,
+        cause=lambda row: f"the value is missing ({numbers[row]})",
+        fill_advice="fill the gaps first, as with series.asfreq(step).interpolate() or series.fillna(value)",
+        zone_advice='give the index its zone, as with series.tz_localize("Europe/Berlin", ambiguous="infer")',
     )
 
 

@@ -33,6 +33,7 @@ _DATES = (
     rf"(?P<year>\d{{4}})[-/ ]{_MONTH}[-/ ]{_DAY}",
     r"(?P<year>\d{4})[-/](?P<month>\d\d)",
     rf"{_MONTH}[- ](?P<year>\d{{4}})",
+    r"(?P<first>\d\d?)/(?P<second_field>\d\d?)(?P<year>)(?= \d\d?:)",
 )
 _SECONDS = r"(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?"
 _HALF = r"(?: ?(?P<half>[ap])\.? ?m\.?| ?uhr| ?h)?"
@@ -43,12 +44,14 @@ _STAMPS = [re.compile(rf"{_WEEKDAY}{date}(?:(?:t|_|,? | - | at ){_CLOCK})?") for
 _STAMPS += [
     re.compile(rf"(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)(?:[t:_ ]?{_COMPACT})?"),
     re.compile(rf"(?P<hour>\d{{1,5}})[:h](?P<minute>\d\d)(?::{_SECONDS})?{_HALF}{_ZONE}"),
+    re.compile(r"(?P<hour>\d\d) ?[-–] ?\d\d"),
     re.compile(r"(?P<hour>\d\d?) ?(?P<half>[ap])\.?m\.?"),
     re.compile(rf"(?P<days>\d{{1,5}}) days?,? {_CLOCK}"),
 ]
 _NUMBER = re.compile(
     r"""['=("]*[-+−–]?(?:[€$£] ?)?[-+−–]?[.,]?\d[\d.,'’\s]*(?:[eEdD][-+]?\d+)?[-)"]?(?:\s?[^\d\s]\S{0,7})?"""
 )
+_BLANK = re.compile(r"(?i)|-+|\?|na[nt]?|n/a|null|none|#+|#[a-z]+(?:/[a0])?[!?]|#n/?[av]")
 
 
 class FileError(HybridError):
@@ -95,12 +98,22 @@ def is_value(cell: str) -> bool:
     return len(cell) <= LONGEST_CELL and bool(_NUMBER.fullmatch(cell) or stamp_kind(cell))
 
 
+def is_blank(cell: str) -> bool:
+    """Nothing, or what programs write in place of a value that they lack."""
+    return bool(_BLANK.fullmatch(cell))
+
+
+def is_comment(lead: str) -> bool:
+    """Whether the first cell of a row makes it a comment. A spreadsheet's errors start with # too."""
+    return lead.startswith("#") and (len(lead) < 3 or not is_blank(lead))
+
+
 def is_data_row(row: list[str]) -> bool:
     """A row of data starts with a time, or has a label before a time and a value."""
     filled = [cell for cell in row if cell]
-    if not filled or filled[0].startswith("#"):
+    if not filled or is_comment(filled[0]):
         return False
     if is_value(filled[0]):
         return len(row) > 1
     rest = filled[1:12]
-    return sum(map(is_value, rest)) > 1 and not re.match(r"(?i)time|date|zeit|datum|t\b", filled[0])
+    return sum(map(is_value, rest)) > 1 and not re.match(r"(?i)time|date|zeit|datum|hour|stunde|t\b", filled[0])

@@ -14,12 +14,18 @@ from hybridlang.data.rows import Floats
 
 Integers = NDArray[np.int64]
 DAY = 86_400
-ORDERS = {"dmy": "dmy", "day-first": "dmy", "mdy": "mdy", "month-first": "mdy", "ymd": "ymd", "year-first": "ymd"}
+ORDERS = ("dmy", "mdy", "ymd")
 
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
 _ZONE_HOURS |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8}
 _ZONE_HOURS |= {"pdt": -7, "jst": 9, "aest": 10, "aedt": 11}
 _ZEROS = str.maketrans("123456789", "0" * 9)
+
+
+class SkippedHourError(FileError):
+    """Rows at times that the clocks jump over."""
+
+    skipped: NDArray[np.bool_]
 
 
 @dataclass
@@ -78,16 +84,16 @@ def _fill(stamps: Stamps, members: NDArray[np.intp], found: re.Match[str], digit
         block = digits[:, slice(*found.span(name))][:, :9].astype(np.int64) - ord("0")
         return block @ 10 ** np.arange(block.shape[1], dtype=np.int64)[::-1]
 
-    if "year" in parts:
+    if dated := "year" in found.groupdict():
         unordered = "first" in parts
         stamps.unordered[members] = unordered
-        stamps.year[members] = field("year")
+        stamps.year[members] = field("year", 2001)
         stamps.month[members] = field(
             "second_field" if unordered else "month", MONTH_NUMBERS.get(parts.get("name", ""), 1)
         )
         stamps.day[members] = field("first" if unordered else "day", 1)
     hour, minute, second = field("hour"), field("minute"), field("second")
-    valid = (minute < 60) & (second < 61) & ((hour <= 24) | ("year" not in parts))
+    valid = (minute < 60) & (second < 61) & ((hour <= 24) | (not dated))
     if "half" in parts:
         valid &= hour <= 12
         hour = hour % 12 + 12 * (parts["half"] == "p")
@@ -116,8 +122,9 @@ def elapsed(stamps: Stamps, order: str | None, zone: str | None, typical: bool) 
             readings.append(_elapsed(stamps, candidate, zone, typical))
         except FileError as error:
             errors.append(error)
-    if not readings:
-        raise max(errors, key=lambda error: error.row or 0)
+    # Only the right order of day and month meets a clock change.
+    if errors := [error for error in errors if isinstance(error, SkippedHourError) or not readings]:
+        raise max(errors, key=lambda error: (isinstance(error, SkippedHourError), error.row or 0))
     first, *others = _plausible(readings)
     for other in others:
         advice = 'give the order of day, month and year: dates = "dmy", "mdy" or "ymd"'
@@ -162,9 +169,12 @@ def _elapsed(stamps: Stamps, order: str, zone: str | None, typical: bool) -> Flo
         wrong, "is not a date in the calendar", 'correct it, or give the order: dates = "dmy", "mdy" or "ymd"'
     )
     midnight = dates.astype(np.int64) * DAY
+    # Meters write 24:00 as a 00:00 that still has the old date.
+    late = (np.diff(stamps.seconds[:-1]) > 0) & (stamps.seconds[1:-1] > DAY / 2)
+    midnight[2:] += DAY * (late & (stamps.seconds[2:] == 0) & (midnight[2:] == midnight[:-2]))
     offset = 0 if typical else _offsets(stamps, midnight + stamps.seconds, zone)
     times: Floats = (midnight - midnight.min()) + (stamps.seconds - offset)
-    return np.round(times - times.min(), 9)
+    return (times - float(times.min())).round(9)
 
 
 def _months_from_different_years(year: Integers, month: Integers) -> bool:
@@ -188,7 +198,11 @@ def _offsets(stamps: Stamps, wall: Floats, zone: str | None) -> Floats:
     first_pass = np.append(True, forward[1:] > np.maximum.accumulate(forward)[:-1])[::direction]
     naive = pd.DatetimeIndex(wall.astype(np.int64).astype("datetime64[s]"))
     local = naive.tz_localize(time_zone(zone), ambiguous=first_pass, nonexistent="NaT")
-    stamps.refuse(
-        bare & local.isna(), f"does not exist in {zone}", "if the file ignores clock changes, leave out 'timezone'"
-    )
-    return np.where(bare, (naive - local.tz_convert(None)).total_seconds(), stamps.offset)
+    if (skipped := bare & local.isna()).any():
+        row = int(skipped.argmax())
+        advice = "if the file ignores clock changes, leave out 'timezone'"
+        error = SkippedHourError(f"'{stamps.texts[row]}' does not exist in {zone}", advice, stamps.rows[row])
+        error.skipped = skipped
+        raise error
+    offsets: Floats = np.where(bare, (naive - local.tz_convert(None)).total_seconds(), stamps.offset)
+    return offsets

@@ -5,6 +5,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -31,6 +32,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a\x00]")
+_FULL_WIDTH = re.compile("[\uff08\uff09\uff0b\uff0d-\uff1a\uff3b\uff3d]")
 _WORD = r'"[^"]*"|\S+(?:\s+(?:\[[^]]*\]|\([^)]*\)))?'
 _SPACED = (r"\S+(?: \S+)*", _WORD, rf"\S*\d \d\d?:\S+|{_WORD}")
 
@@ -70,11 +72,13 @@ def read_grids(content: bytes, encoding: str | None) -> list[Grid]:
         raise FileError("this is an old (.xls) or a password-protected workbook", "save it as .xlsx or as CSV")
     if content.startswith((b"\x1f\x8b", b"\x89HDF", b"CDF\x01", b"CDF\x02", b"PAR1", b"%PDF", b"\x89PNG")):
         raise FileError("this is neither text nor an .xlsx workbook", "save it as CSV, or pass the data from Python")
-    lines = io.StringIO(_INVISIBLE.sub("", _decode(content, encoding)), newline=None).readlines()
+    lines = io.StringIO(_plain_text(_decode(content, encoding)), newline=None).readlines()
+    if re.match(r'\s*(\[\s*)?\{\s*"|\s*<[?!a-zA-Z]', "".join(lines[:3])):
+        raise FileError("this is JSON, XML or a web page, not a table", "download or save the data as CSV")
     if lines and (declared := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)):
-        return [Grid(_delimited(declared[1], ["", *lines[1:]]), declared[1])]
+        return [Grid(_unswallowed(_delimited(declared[1], ["", *lines[1:]]), declared[1]), declared[1])]
     separator, split = _splitter(list(islice(filter(str.strip, lines), HEAD_ROWS)))
-    return [Grid(split(lines), separator)]
+    return [Grid(_unswallowed(split(lines), separator), separator)]
 
 
 def marked_encoding(content: bytes) -> str | None:
@@ -100,7 +104,20 @@ def _decode(content: bytes, encoding: str | None) -> str:
         raise FileError(f"there is no text encoding '{encoding}'", 'use one such as "utf-8" or "cp1252"') from None
     except UnicodeError:
         raise FileError(f"the file is not in the encoding '{encoding}'", "leave out the option 'encoding'") from None
-    return content.decode(marked_encoding(content) or CODE_PAGES[0], "replace")
+    if marked := marked_encoding(content):
+        return content.decode(marked, "replace")
+    # UTF-8 to which another program has added a few letters is still UTF-8.
+    text = content.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(re.findall(r"[^\x00-\x7f]", text)) < 2 * len(stray.findall(text)):
+        return content.decode(CODE_PAGES[0], "replace")
+    return stray.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode(CODE_PAGES[0], "replace"), text)
+
+
+def _plain_text(text: str) -> str:
+    if text.isascii() and text.isprintable():
+        return text
+    return _FULL_WIDTH.sub(lambda wide: unicodedata.normalize("NFKC", wide[0]), _INVISIBLE.sub("", text))
 
 
 def _splitter(head: list[str]) -> tuple[str, Splitter]:
@@ -123,7 +140,8 @@ def _splitter(head: list[str]) -> tuple[str, Splitter]:
 
 def _table_rows(rows: list[list[str]], even: bool) -> int:
     """How many rows of data stand under a possible header; if `even`, under one of their own width."""
-    count, widths = 0, set()
+    count = 0
+    widths: set[int] = set()
     for row in rows:
         if len(row) < 2:
             continue
@@ -143,6 +161,16 @@ def _delimited(separator: str, lines: Iterable[str]) -> Iterator[Line]:
             number = reader.line_num + 1
     except csv.Error:
         raise FileError("a cell is far too long", "look for a quotation mark that is not closed", number) from None
+
+
+def _unswallowed(lines: Iterable[Line], separator: str) -> Iterator[Line]:
+    """A quotation mark that is never closed takes the rows after it into its cell."""
+    for number, row in lines:
+        if "\n" in (text := "".join(row)):
+            inner = (line.split(separator) for line in text.split("\n")[1:])
+            if any(len(cells) >= len(row) and is_data_row(cells) for cells in inner):
+                raise FileError("a quotation mark is not closed", "close it or remove it", number)
+        yield number, row
 
 
 def _quoted_whole(separator: str, lines: Iterable[str]) -> Iterator[Line]:
@@ -174,11 +202,14 @@ def _sheet_lines(sheet: Any) -> Iterator[Line]:
     # Some programs write a wrong size, which would cut the rows short.
     sheet.reset_dimensions()
     for number, row in enumerate(sheet.iter_rows(), 1):
-        yield number, [_INVISIBLE.sub("", _cell_text(cell)) for cell in row]
+        yield number, [_plain_text(_cell_text(cell)) for cell in row]
 
 
 def _cell_text(cell: Any) -> str:
     value = cell.value
+    if isinstance(value, datetime.datetime) and value < datetime.datetime(1900, 2, 1):
+        # In a column of times of day, 24:00 is stored as the first day of the spreadsheet's calendar.
+        value -= datetime.datetime(1899, 12, 31)
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from hybridc.quantities import Unit, UnitError
@@ -15,15 +15,27 @@ _GROUP = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\}")
 _INDEX = re.compile(r"(?<=\w)\[[\d, ]+\]")
 _PHRASE = re.compile(r"(.+?)(?: in | en | / |, )(\S+)")
 # Without brackets only these count as units: `P_m` and `x_in` are names, not metres and inches.
-_SUFFIX = re.compile(
-    r"(.+?)[_ /]((?i:[kMG]Wh?|Wh|[kM]VA|[kM]var|[kM]J|kV|[hkM]Pa|m?bar|degC|degF|°[CF]|Hz|m/s|km/h|W/m\^?[2²]"
-    r"|(?:EUR|USD|€|ct)(?:/|_per_|_)[kM]Wh)|W|%)"
+_UNMISTAKABLE = (
+    r"(?i:(?:EUR|USD|€|ct)(?:/|_per_|_)[kM]Wh|[kMG]Wh?|Wh|[kM]VA|[kM]var|[kM]J|kV|[hkM]Pa|mbar|deg[CF]|°[CF]|m/s|km/h"
+    r"|W/m\^?[2²]|(?:kilo|mega)?watts?)"
 )
+_SUFFIX = re.compile(rf"(.+?)[-_ /:.]+({_UNMISTAKABLE}|(?i:bar|Hz)|W|%)\.?")
+_ANYWHERE = re.compile(rf"(?:(?<![^\W_])|(?<=[a-z])(?=[MG]W|kW))({_UNMISTAKABLE})(?![^\W_])")
 _TIME_SUFFIX = re.compile(r"(?i)(.+?)[_ /](ms|s|secs?|seconds|mins?|minutes|h|hrs?|hours|d|days)")
+_TIME_WORDS = {
+    "h": "h hr hrs hour hours hourofyear hourofday stunde stunden heure heures hora horas",
+    "min": "min mins minute minutes minuten",
+    "d": "day days doy dayofyear tag tage jour jours",
+    "week": "week weeks woche wochen",
+    "ms": "ms millis millisecond milliseconds",
+}
 _SPELLINGS = {
     r"-|unitless|dimensionless|fraction|p\.u\.": "1",
     r"(?:deg(?:rees?)?|grad)?[ _.°]*c(?:elsius)?": "degC",
     r"(?:deg(?:rees?)?|grad)?[ _.°]*f(?:ahrenheit)?": "degF",
+    r"watts?": "W",
+    r"kilowatts?": "kW",
+    r"megawatts?": "MW",
     r"tenths": "dm/m",
     r"std\.?|stunden?|heures?|hrs": "h",
     r"minuten|mins": "min",
@@ -68,7 +80,7 @@ def folded(name: str) -> str:
 def matching(headers: Sequence[Header], wanted: str, among: Sequence[int]) -> list[int]:
     """The columns that fit `wanted` best: as written, then without a unit, then whatever the case and spacing."""
     bare = re.sub(r"\s+[\[(][^\[\]]*[\])]$", "", wanted)
-    tests = (
+    tests: tuple[Callable[[Header], object], ...] = (
         lambda header: wanted == header.text,
         lambda header: wanted in header.names,
         lambda header: folded(wanted) == folded(header.text),
@@ -77,7 +89,7 @@ def matching(headers: Sequence[Header], wanted: str, among: Sequence[int]) -> li
             header.unit and folded(bare) == folded(header.text) and _parsed(wanted[len(bare) :].strip()[1:-1])
         ),
     )
-    found = ([index for index in among if headers[index].text and test(headers[index])] for test in tests)  # type: ignore[no-untyped-call]
+    found = ([index for index in among if headers[index].text and test(headers[index])] for test in tests)
     return next(filter(None, found), [])
 
 
@@ -92,12 +104,40 @@ def unit_of(header: Header, expected: Unit, named_in_full: bool) -> Unit | None:
     texts += [loose[2]] if loose else [phrase[2]] if phrase and not groups and is_unit(phrase[2]) else []
     stated = [text for text in texts if _fitting(text, expected)] or [text for text in texts if is_unit(text)]
     stated = stated or [text for bracket, text in groups if bracket == "[" or "/" in text]
-    if stated:
+    if stated := stated or _within_name(header.text, expected):
         return convertible(stated[0], expected)
     if groups and not named_in_full:
         advice = f"if the values are in {expected.text or 'no unit'}, name the column in full: '{header.text}'"
         raise HeaderError(f"'{groups[-1][1]}' in the header '{header.text}' is not a known unit", advice)
     return None
+
+
+def is_unmistakable(text: str) -> bool:
+    return bool(re.fullmatch(rf"{_UNMISTAKABLE}|W|%", text))
+
+
+def _within_name(name: str, expected: Unit) -> list[str]:
+    """A unit among the words of a name, as in `load_MW_avg` or `Hours since start`."""
+    if expected.dimension == SECOND.dimension:
+        words = re.sub(r"\bof (the )?\w+", "", re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", name).lower())
+        found = [
+            unit for word in re.findall("[a-z]+", words) for unit, known in _TIME_WORDS.items() if word in known.split()
+        ]
+        doubtful = bool(found and re.search(r"\d ?-?(min|h)", words))
+    else:
+        found = _ANYWHERE.findall(name)
+        # The w of `P_w` may be watts or wind.
+        watts = name.endswith("_w") and expected.scale != 1 and _fitting("W", expected)
+        doubtful = bool(watts or re.search(r"[x×*] ?10+\b|\b10\^", name))
+    if doubtful or len(set(found)) > 1:
+        raise FileError(f"the header '{name}' leaves the unit in doubt", _give_unit(expected))
+    return found
+
+
+def _give_unit(expected: Unit) -> str:
+    if expected is SECOND:
+        return "write the unit of time in the header, as in 'time [h]'"
+    return f'name the unit that the values are in, as in units = "{expected.text or 1}"'
 
 
 def convertible(text: str, expected: Unit) -> Unit:
@@ -107,9 +147,9 @@ def convertible(text: str, expected: Unit) -> Unit:
     if _parsed(_recased(text)) and _fitting(_recased(text), expected, exact=True):
         raise HeaderError(f"the unit '{text}' could mean milli or mega", "write it with the right capitals, as in MW")
     if is_unit(text):
-        advice = "check the column, or declare the input in a unit of the same kind"
+        advice = f"check the column, or {_give_unit(expected)}"
         raise HeaderError(f"the data's unit, '{text}', cannot be converted to {wanted}", advice)
-    raise HeaderError(f"'{text}' is not a known unit", f"correct it, or remove it if the values are in {wanted}")
+    raise HeaderError(f"'{text}' is not a known unit", _give_unit(expected))
 
 
 def is_unit(text: str) -> bool:
@@ -121,6 +161,8 @@ def _groups(text: str) -> list[re.Match[str]]:
 
 
 def _fitting(text: str, expected: Unit, exact: bool = False) -> Unit | None:
+    if text == expected.text:
+        return expected
     # A header all in lower case says `mw` for MW and for mW. Prices, and the input's own unit, settle which.
     doubtful = re.search(r"\bm(?:wh?p?|j|va)\b", text) and not re.search(r"(?i)eur|usd|[€$]", text)
     if doubtful and not exact:
@@ -134,6 +176,8 @@ def _spellings(text: str) -> Iterator[str]:
     text = re.sub(r"(?i)_per_| per |_(?=[km]wh)", "/", re.sub(r"(?<=[A-Za-z])(?=-\d)", "^", text))
     # Read as written, `KW` or `MIN` may be a valid unit that nobody means.
     yield from [_recased(text), text] if text.isupper() and text != "MS" else [text, _recased(text)]
+    if re.fullmatch(r"[kKMG] W ?[hH]?", text):
+        yield _recased(text.replace(" ", ""))
     yield from (unit for pattern, unit in _SPELLINGS.items() if re.fullmatch(pattern, text, re.IGNORECASE))
 
 

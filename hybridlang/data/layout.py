@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridlang.data import weather
-from hybridlang.data.cells import FileError, is_data_row, is_value, stamp_kind
+from hybridlang.data.cells import FileError, is_blank, is_comment, is_data_row, is_value, stamp_kind
 from hybridlang.data.grid import HEAD_ROWS, Grid
-from hybridlang.data.headers import Header, HeaderError, folded, is_unit, matching
+from hybridlang.data.headers import Header, HeaderError, folded, is_unit, is_unmistakable, matching
 
 HEADER_ROWS = 6
 """How far above the data the names may stand."""
@@ -25,6 +25,8 @@ _PARTS = {
     "minute": {"minute", "mi", "mn"},
     "second": {"second", "sekunde"},
 }
+_COUNTERS = {"", "index", "id", "no", "no.", "nr", "nr.", "row", "unnamed:0"}
+_UNIT_LABEL = re.compile(r"(?i)(units?|einheit(en)?|unités?):?")
 _END = re.compile(r"(?i)(?<![a-z])(end|ende|bis|to|until|fin|stop)(?![a-z])")
 
 
@@ -34,7 +36,10 @@ class Table:
     headers: list[Header]
     rows: NDArray[np.intp]
     time: dict[str, int]
-    """The columns that give the time, by role: number, date, clock, year, month, day, hour, minute or second."""
+    """The columns that give the time, by role: number, date, clock, year, month, day, hour, minute or second.
+
+    A numeral is a time of day written as a number, such as 14 or 1430.
+    """
     format: str = ""
     """'epw', 'typical' for any other typical year, or nothing."""
     numbers: list[int] = field(default_factory=list)
@@ -42,6 +47,17 @@ class Table:
 
     def cells(self, column: int) -> list[str]:
         return self.grid.column(column, self.rows)
+
+    def with_rows(self, rows: NDArray[np.intp]) -> "Table":
+        return replace(self, rows=rows, numbers=self.grid.numbers[rows].tolist())
+
+    def around(self, column: int) -> "Table":
+        """Of tables that stand side by side, each with its own times, the one that holds a column."""
+        names = [folded(header.text) for header in self.headers]
+        for shift in range(column - max(self.time.values()) - 1, 0, -1):
+            if all(names[index] and names[index] == names[index + shift] for index in self.time.values()):
+                return replace(self, time={role: index + shift for role, index in self.time.items()})
+        return self
 
     def columns_named(self, wanted: str) -> list[int]:
         return matching(self.headers, wanted, [i for i in range(len(self.headers)) if i not in self.time.values()])
@@ -67,19 +83,23 @@ def tables_in(grid: Grid) -> Iterator[Table]:
 def trimmed(table: Table) -> Table:
     """The table without its comments, repeated headers and the lines after its last time."""
     grid, rows = table.grid, table.rows
-    names = table.headers[first := min(table.time.values())].text
-    leads, times = grid.column(0, rows), grid.column(table.time.get("clock", first), rows)
-    kept = [
-        not lead.startswith("#") and not (names and own == names)
-        for lead, own in zip(leads, table.cells(first), strict=True)
-    ]
+    names, first = [folded(header.text) for header in table.headers], min(table.time.values())
+    times = grid.column(table.time.get("clock", first), rows)
+    kept = [not is_comment(lead) for lead in grid.column(0, rows)]
     end = len(rows)
+    for index, cell in enumerate(table.cells(first)):
+        if cell[:1].isalpha() and folded(cell) == names[first]:
+            kept[index] = False
+            if list(map(folded, grid.row(rows[index]))) != names:
+                # Other names start another table.
+                end = index
+                break
     while end and not (kept[end - 1] and _ends_data(grid.row(rows[end - 1]), times[end - 1], table)):
         end -= 1
     rows = rows[:end][np.array(kept[:end], bool)]
     if not len(rows):
         raise FileError("there are no rows of data", "put a time and a value in each row under the header")
-    table = replace(table, rows=rows, numbers=grid.numbers[rows].tolist())
+    table = table.with_rows(rows)
     _check_widths(table)
     return table
 
@@ -99,7 +119,10 @@ def no_such_column(tables: list[Table], wanted: str) -> FileError:
 
 
 def _ends_data(row: list[str], time: str, table: Table) -> bool:
-    return is_value(time) and (sum(map(bool, row)) > 1 or len(row) >= len(table.headers) or bool(stamp_kind(time)))
+    """A mistyped time still counts, as the last row may be the earliest, from which all others count."""
+    if not is_value(time):
+        return time[:1].isdigit() and _has_values(row)
+    return sum(map(bool, row)) > 1 or len(row) >= len(table.headers) or bool(stamp_kind(time))
 
 
 def _table(grid: Grid, header: int, start: int) -> Table | None:
@@ -109,11 +132,14 @@ def _table(grid: Grid, header: int, start: int) -> Table | None:
     sample = [grid.row(row) for row in range(start, min(start + 20, len(grid)))]
     sample = [row for row in sample if is_data_row(row)][:5] or sample
     width = max(len(names), *map(len, sample))
-    firsts = [next((row[i] for row in sample if i < len(row) and row[i]), "") for i in range(width)]
+    columns = ([row[i] for row in sample if i < len(row) and row[i]] for i in range(width))
+    firsts = [next(filter(stamp_kind, cells), cells[0]) if cells else "" for cells in columns]
     lead = next(index for index, cell in enumerate(firsts) if cell)
     if not any(names[lead + 1 :]):
         return None
     headers = weather.with_known_units([Header(" ".join(name.split())) for name in names])
+    if header and _is_units_above(grid.row(header - 1)):
+        headers = _with_unit_row(headers, grid.row(header - 1))
     for row in range(header + 1, start):
         headers = _with_unit_row(headers, grid.row(row))
     time = _time_columns(headers, firsts[: len(headers)], lead)
@@ -123,19 +149,32 @@ def _table(grid: Grid, header: int, start: int) -> Table | None:
 
 
 def _has_values(row: list[str]) -> bool:
-    return (
-        not row[0].startswith("#")
-        and (not row[0] or any(map(str.isdigit, row[0])))
-        and any(is_value(cell) and not is_unit(cell) for cell in row[1:])
-    )
+    timed = not is_comment(row[0]) and (is_blank(row[0]) or any(map(str.isdigit, row[0])))
+    # In a row of units, 1 is a unit.
+    return timed and any(is_value(cell) and (row[0].strip("-") or not is_unit(cell)) for cell in row[1:])
+
+
+def _is_units_above(row: list[str]) -> bool:
+    """Above the names, `A` or `m` is as likely a heading as a unit."""
+    cells = [cell.strip("[]()") for cell in row[1:] if cell]
+    return bool(_UNIT_LABEL.fullmatch(row[0]) or (not row[0] and all(map(is_unmistakable, cells))))
 
 
 def _with_unit_row(headers: list[Header], row: list[str]) -> list[Header]:
+    row = ["" if _UNIT_LABEL.fullmatch(cell) else cell for cell in row]
     units = [re.sub(r"^\[(.*)\]$|^\((.*)\)$", r"\1\2", cell.lstrip("# ")) for cell in row]
+    if any(is_value(unit) and not is_unit(unit) for unit in units):
+        return headers
     if not any(is_unit(unit) or cell.startswith("[") for unit, cell in zip(units, row, strict=True) if unit):
         return headers
     units += [""] * len(headers)
-    return [replace(h, unit=unit) if unit and h.unit is None else h for h, unit in zip(headers, units, strict=False)]
+    # A dash is a plain number, unless the name above it has a unit already.
+    return [
+        replace(header, unit=unit)
+        if unit and header.unit is None and (unit != "-" or len(header.names) == 1)
+        else header
+        for header, unit in zip(headers, units, strict=False)
+    ]
 
 
 def _time_columns(headers: list[Header], firsts: list[str], lead: int) -> dict[str, int]:
@@ -149,17 +188,24 @@ def _time_columns(headers: list[Header], firsts: list[str], lead: int) -> dict[s
         return sorted(found, key=lambda index: (firsts[index].isdigit(), bool(_END.search(headers[index].text))))
 
     dates, clocks = holding("date"), holding("clock")
-    if lead in called(_TIME | {"t"}) and lead not in dates + clocks:
+    # A capital T is more often a temperature.
+    named = called(_TIME) or [index for index in called({"t"}) if "t" in headers[index].names]
+    if lead in named and lead not in dates + clocks:
         return {"number": lead}
     parts = {role: found[0] for role, words in _PARTS.items() if (found := called(words))}
     if dates:
-        within = {"clock": clocks[0]} if clocks else {k: parts[k] for k in ("hour", "minute") if k in parts}
+        within: dict[str, int] = (
+            {"clock": clocks[0]} if clocks else {k: parts[k] for k in ("hour", "minute") if k in parts}
+        )
+        if not within and named and named[0] not in dates:
+            within = {"numeral": named[0]}
         return {"date": dates[0], **within}
     if {"month", "day"} <= parts.keys():
         return {k: parts[k] for k in ("year", "month", "day") if k in parts} | {"clock": clocks[0]} if clocks else parts
     if clocks:
         return {"clock": clocks[0]}
-    named = called(_TIME) or [index for index in called({"t"}) if "t" in headers[index].names]
+    if not named and folded(headers[lead].text) in _COUNTERS:
+        named = list(parts.values())[:1]
     return {"number": named[0] if named else lead}
 
 

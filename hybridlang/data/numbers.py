@@ -57,7 +57,7 @@ def read_numbers(
             meanings = " or ".join(f"{value:.10g}" for value in sorted(choices))
             raise fault(cell, f"could mean {meanings}", 'name the decimal mark: decimal = "." or decimal = ","')
         if not choices:
-            raise fault(cell, "is not a number", "correct it, or empty the cell to make it a gap")
+            raise fault(cell, "is not a number", "correct it; an empty cell stands for a missing value")
         if decimal and decimal not in reading.by_mark:
             raise fault(cell, f'is not a number with decimal = "{decimal}"', "correct the cell or the option")
         values[cell] = reading.by_mark[mark] if mark in reading.by_mark else choices.pop()

@@ -1,16 +1,20 @@
 """One column of a data file."""
 
 import json
+import os
+import re
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hybridc.diagnostics import HybridError
 from hybridc.quantities import Unit
 from hybridlang.data.cells import FileError
+from hybridlang.data.dates import SkippedHourError
 from hybridlang.data.grid import CODE_PAGES, marked_encoding, read_grids
 from hybridlang.data.headers import Header, HeaderError, convertible, folded, is_unit, unit_of
 from hybridlang.data.layout import Table, no_such_column, tables_in, trimmed
@@ -19,6 +23,7 @@ from hybridlang.data.timeline import Conventions, numbers_in, times_of
 from hybridlang.files import sidecar_of
 
 FILES_KEPT = 4
+LARGEST_FILE = 256 * 2**20
 MISSING_CODES = (-999, -999.9, -999.99, -9900, -9999, -9999.9, -99_999)
 
 
@@ -48,7 +53,7 @@ class _File:
         if len(columns := table.columns_named(wanted)) > 1:
             names = _listed([table.headers[column].text for column in columns])
             raise FileError(f"'{wanted}' fits several columns: {names}", "name one in full, or rename them")
-        return self.trimmed(table), columns[0]
+        return self.trimmed(table.around(columns[0])), columns[0]
 
 
 # The key is the content, as a file can change twice within one tick of its time stamp.
@@ -58,26 +63,31 @@ _parsed = lru_cache(FILES_KEPT)(_File)
 def read_column(
     path: Path,
     column: str,
-    unit: Unit | None,
+    expected: Unit | None,
     *,
     timezone: str | None,
     decimal: str | None = None,
     dates: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    units: str | None = None,
 ) -> Rows:
-    """The rows of a column as they stand. `unit` is the input's, or None in a model without units."""
-    try:
-        content = path.expanduser().read_bytes()
-    except (OSError, ValueError) as error:
-        raise HybridError(f"cannot read the table {path}: {getattr(error, 'strerror', None) or error}") from error
+    """The rows of a column as they stand. `expected` is the input's unit, or None in a model without units."""
+    content = _content(path)
     origin, sidecar = f"{path}, column '{column}'", ""
     with suppress(OSError, ValueError):
-        sidecar = sidecar_of(path.expanduser()).read_text(encoding="utf-8")
+        sidecar = sidecar_of(os.path.expanduser(path)).read_text(encoding="utf-8")
 
     def read(encoding: str | None) -> Rows:
         conventions = Conventions(decimal, dates, timezone)
-        return _rows(_parsed(content, encoding, sidecar), column, sheet, unit, conventions, origin)
+        file = _parsed(content, encoding, sidecar)
+        table, index = file.find(column, sheet)
+        header = table.headers[index] if units is None else replace(table.headers[index], unit=units)
+        stated = expected and unit_of(header, expected, folded(column) == folded(header.text))
+        numbers = file.numbers_in(table, index, conventions)
+        if numbers.unit and numbers.unit not in re.findall(r"[^\s()\[\]]+", f"{header.text} {header.unit or ''}"):
+            stated = _unit_in_cells(numbers.unit, stated, expected)
+        return _rows(file, table, index, conventions, stated or expected, origin)
 
     try:
         return read(encoding)
@@ -91,18 +101,29 @@ def read_column(
         raise error.located(origin) from None
 
 
-def _rows(
-    file: _File, wanted: str, sheet: str | None, unit: Unit | None, conventions: Conventions, origin: str
-) -> Rows:
-    table, column = file.find(wanted, sheet)
-    header = table.headers[column]
-    stated = None if unit is None else unit_of(header, unit, folded(wanted) == folded(header.text))
+def _content(path: Path) -> bytes:
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > LARGEST_FILE
+            content = b"" if too_large else file.read(LARGEST_FILE + 1)
+    except (OSError, ValueError) as error:
+        raise HybridError(f"cannot read the table {path}: {getattr(error, 'strerror', None) or error}") from error
+    if too_large or len(content) > LARGEST_FILE:
+        raise HybridError(f"{path} is past the limit of {LARGEST_FILE >> 20} MB\nhelp: pass the data from Python")
+    return content
+
+
+def _rows(file: _File, table: Table, column: int, conventions: Conventions, unit: Unit | None, origin: str) -> Rows:
     _check_one_path(table)
-    times, dated = file.times_of(table, conventions, unit is not None)
     numbers = file.numbers_in(table, column, conventions)
-    if numbers.unit and numbers.unit not in f"{header.text} {header.unit or ''}":
-        stated = _unit_in_cells(numbers.unit, stated, unit)
-    coded = _stands_for_missing(numbers.values, header)
+    try:
+        times, dated = file.times_of(table, conventions, unit is not None)
+    except SkippedHourError as error:
+        # Market exports keep empty rows for the hour that the clocks skip.
+        if not np.isnan(numbers.values[error.skipped]).all():
+            raise
+        return _rows(file, table.with_rows(table.rows[~error.skipped]), column, conventions, unit, origin)
+    coded = _stands_for_missing(numbers.values, table.headers[column])
 
     def cause(row: int) -> str:
         cell = table.grid.column(column, table.rows[row : row + 1])[0]
@@ -119,7 +140,7 @@ def _rows(
     return Rows(
         times.copy(),
         values,
-        stated or unit or Unit(),
+        unit or Unit(),
         origin,
         dated,
         lambda row: f"row {table.numbers[row]}{place}",
@@ -141,18 +162,19 @@ def _unit_in_cells(text: str, stated: Unit | None, expected: Unit | None) -> Uni
     return unit
 
 
-def _stands_for_missing(values: Floats, header: Header) -> np.ndarray:
+def _stands_for_missing(values: Floats, header: Header) -> NDArray[np.bool_]:
     """A usual code for a missing value counts as one only where no real value comes near it."""
     if header.missing is not None:
         return values >= header.missing
     coded = np.isin(values, MISSING_CODES)
-    return coded & (values < 2 * np.fmin.reduce(values, where=~coded, initial=0))
+    lowest: float = np.fmin.reduce(values, where=~coded, initial=0)
+    return coded & (values < 2 * lowest)
 
 
 def _check_one_path(table: Table) -> None:
-    if [header.text for header in table.headers[:2]] == ["t", "path"] and len(set(table.cells(1))) > 1:
-        if len(set(table.cells(0))) < len(table.rows):
-            raise FileError("the file holds several paths, but an input is one series", "save a run of one path")
+    saved_run = [header.text for header in table.headers[:2]] == ["t", "path"]
+    if saved_run and len(set(table.cells(1))) > 1 and len(set(table.cells(0))) < len(table.rows):
+        raise FileError("the file holds several paths, but an input is one series", "save a run of one path")
 
 
 def _with_recorded_units(table: Table, sidecar: str) -> Table:

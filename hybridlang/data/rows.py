@@ -11,8 +11,6 @@ from hybridc.diagnostics import HybridError
 from hybridc.quantities import Unit
 
 Floats = NDArray[np.float64]
-FILL_ADVICE = 'mend the data, or say how to fill gaps: fill = "linear", fill = "hold", or a number such as fill = "0"'
-CLOCK_ADVICE = 'if the clocks changed here, name the zone, as in timezone = "Europe/Berlin"'
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,8 @@ class Rows:
     """A row as the user would find it."""
     cause: Callable[[int], str]
     """Why the value of a row is missing."""
+    fill_advice: str = 'say how to fill gaps: fill = "linear", fill = "hold", or a number such as fill = "0"'
+    zone_advice: str = 'name the zone, as in timezone = "Europe/Berlin"'
 
 
 def usable(rows: Rows, held: bool, until: float | None, fill: str | float | None) -> tuple[Floats, Floats]:
@@ -57,7 +57,11 @@ def _rising(rows: Rows) -> Rows:
     if wrong.any():
         row = int(wrong.argmax()) + 1
         fault = "repeats that of" if times[row] == times[row - 1] else "is out of order after"
-        clocks = f"; {CLOCK_ADVICE}" if rows.dated and abs(times[row] - times[row - 1]) <= 3600 else ""
+        clocks = (
+            f"; if the clocks changed here, {rows.zone_advice}"
+            if rows.dated and abs(times[row] - times[row - 1]) <= 3600
+            else ""
+        )
         raise HybridError(
             f"{rows.origin}, {rows.place(row)}: the time {fault} {rows.place(row - 1)}\n"
             f"help: give each time once, in order{clocks}"
@@ -91,7 +95,7 @@ def _with_skipped_rows(rows: Rows) -> Rows:
         if row not in positions:
             return rows.cause(original(row))
         skip = rows.times[original(row)] - rows.times[original(row) - 1]
-        clocks = f" ({CLOCK_ADVICE})" if skip - step == 3600 else ""
+        clocks = f" (if the clocks changed here, {rows.zone_advice})" if skip - step == 3600 else ""
         return f"rows are missing before it: it comes {skip:.10g} s after the last, not the usual {step:.10g} s{clocks}"
 
     return replace(
@@ -157,7 +161,8 @@ def _between_gaps(rows: Rows, held: bool, until: float | None, fill: str | float
     if stop == len(times):
         return times[start:], rows.values[start:]
     if stop == first or until is None or until > times[stop if held else stop - 1] * (1 + 1e-12):
-        advice = FILL_ADVICE if fill is None else f'fill = "{fill}" has no value to go by here; fill with a number'
+        unfilled = f'fill = "{fill}" has no value to go by here; fill with a number'
+        advice = f"mend the data, or {rows.fill_advice}" if fill is None else unfilled
         raise HybridError(f"{rows.origin}, {rows.place(stop)}: {rows.cause(stop)}\nhelp: {advice}")
     if held:
         # The last good row lasts until the gap, however long the one before it was.

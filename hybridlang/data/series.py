@@ -14,7 +14,7 @@ from hybridc.quantities import Unit
 from hybridlang.data.rows import Rows, usable
 from hybridlang.files import FilePath
 
-OPTIONS = ("fill", "decimal", "dates", "encoding", "sheet")
+OPTIONS = ("fill", "decimal", "dates", "encoding", "sheet", "units")
 
 
 @dataclass

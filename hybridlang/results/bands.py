@@ -49,7 +49,7 @@ class Bands:
         """Reduce chunks of one ensemble, in memory that does not grow with their number.
 
         Means and occupancies are exact. So are the quantiles of one chunk or of up to 128 paths; beyond that the
-        quantile for q lies between the exact ones for q - 0.01 and q + 0.01.
+        quantile for q lies between the exact ones for q - 0.01 and q + 0.01, or 0.04 where many paths share a value.
         """
         levels = np.unique(np.asarray(quantiles, np.float64))
         if not np.all((levels > 0) & (levels < 1)):

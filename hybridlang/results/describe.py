@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from hybridc import __version__
 from hybridlang.results.columns import Column, Floats
 
+FORMAT_VERSION = 1
 MOST_ROWS = 30
 Row = tuple[str, str, str, str]
 
@@ -75,6 +77,11 @@ def plain(value: Any) -> Any:
     return str(value)
 
 
+def stamped(provenance: Mapping[str, Any]) -> dict[str, Any]:
+    """What every file of results says of itself."""
+    return {"format_version": FORMAT_VERSION, "version": __version__, **plain(provenance)}
+
+
 def attributes(provenance: Mapping[str, Any]) -> dict[str, Any]:
     """Provenance as NetCDF can hold it: text and numbers as they are, anything else as JSON."""
 
@@ -83,6 +90,6 @@ def attributes(provenance: Mapping[str, Any]) -> dict[str, Any]:
 
     return {
         key: value if fits(value) else json.dumps(value, ensure_ascii=False)
-        for key, value in plain(provenance).items()
+        for key, value in stamped(provenance).items()
         if value is not None
     }

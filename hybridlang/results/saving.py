@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from hybridc.diagnostics import HybridError
 from hybridlang.files import FilePath, sidecar_of, suffix_among, written_whole
 from hybridlang.results.columns import Column, stored_name
-from hybridlang.results.describe import plain
+from hybridlang.results.describe import stamped
 
 if TYPE_CHECKING:
     from hybridlang.results.run import Run
@@ -79,7 +79,7 @@ class CsvFile:
     def describe(self, provenance: Mapping[str, Any], time_unit: str, columns: Sequence[Column]) -> None:
         if not self.sidecar:
             described = {stored_name(column.name): column.attributes for column in [Column("t", time_unit), *columns]}
-            self.sidecar = {**plain(provenance), "columns": described}
+            self.sidecar = {**stamped(provenance), "columns": described}
 
     def append(self, table: Table) -> None:
         if not self._has_header:
