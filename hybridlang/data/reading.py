@@ -23,7 +23,7 @@ from hybridlang.data.timeline import Conventions, numbers_in, times_of
 from hybridlang.files import sidecar_of
 
 FILES_KEPT = 4
-LARGEST_FILE = 256 * 2**20
+LARGEST_FILE = 128 * 2**20
 MISSING_CODES = (-999, -999.9, -999.99, -9900, -9999, -9999.9, -99_999)
 
 

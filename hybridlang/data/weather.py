@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from hybridlang.data.grid import Grid
-from hybridlang.data.headers import Header
+from hybridlang.data.headers import Header, folded
 
 EPW_HEADERS = (
     *map(Header, ("year", "month", "day", "hour", "minute", "flags")),
@@ -38,7 +38,7 @@ EPW_HEADERS = (
     Header("liquid_precipitation_quantity", "h", (), 99),
 )
 _PVGIS = {
-    header.text.lower(): header
+    folded(header.text): header
     for header in (
         Header("G(h)", "W/m^2", ("GHI",)),
         Header("Gb(n)", "W/m^2", ("DNI",)),
@@ -69,6 +69,7 @@ def is_typical_year(headers: list[Header]) -> bool:
 
 def with_known_units(headers: list[Header]) -> list[Header]:
     """PVGIS states its units only in prose, and `G(h)` is not in hours."""
-    if {"t2m", "ws10m"} <= (names := {header.text.lower() for header in headers}) and names & {"h_sun", "g(h)"}:
-        return [replace(_PVGIS.get(header.text.lower(), header), text=header.text) for header in headers]
+    known = {folded(header.text) for header in headers} & _PVGIS.keys()
+    if len(known) > 1 and known & set(map(folded, ("H_sun", "G(h)", "G(i)", "Gb(i)"))):
+        return [replace(_PVGIS.get(folded(header.text), header), text=header.text) for header in headers]
     return [replace(h, aliases=(alias,)) if (alias := _TMY3_ALIASES.get(h.text.lower())) else h for h in headers]

@@ -27,7 +27,7 @@ EXACT_PATHS = 128
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bands:
+class Bands(describe.Summarised):
     """Statistics over paths. Those of a variable are over the paths in which it has a value at that time."""
 
     times: Floats
@@ -100,12 +100,6 @@ class Bands:
         from hybridlang.plots.fans import plot_bands
 
         return plot_bands(self, vars, path)
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
     def _summary(self) -> describe.Summary:
         counts = [describe.counted(self.paths, "path"), describe.counted(len(self.levels), "quantile")]

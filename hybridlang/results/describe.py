@@ -2,6 +2,7 @@
 
 import json
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -34,6 +35,19 @@ class Summary:
         head = line("th", ("Name", "Unit", "Values", ""))
         body = "".join(line("td", cells) for cells in self.rows)
         return f"<p><b>{escape(self.heading)}</b></p><table><thead>{head}</thead><tbody>{body}</tbody></table>"
+
+
+class Summarised(ABC):
+    """Shown by its summary, in the terminal and in notebooks."""
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
 
 
 def counted(count: int, noun: str) -> str:

@@ -44,7 +44,7 @@ class EventLog:
         return len(self.t)
 
 
-class Run:
+class Run(describe.Summarised):
     """Paths sampled at common times. `values` is (path, t, column) in declared units, and NaN after a path's end."""
 
     def __init__(
@@ -121,12 +121,6 @@ class Run:
         from hybridlang.plots.histograms import plot_histogram
 
         return plot_histogram(self, measure, path)
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
     def _summary(self) -> describe.Summary:
         counts = [describe.counted(len(self.paths), "path"), describe.counted(len(self.event_log), "event")]

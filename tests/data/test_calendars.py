@@ -108,3 +108,4 @@ def test_pvgis_typical_year(read):
 def test_pvgis_hourly(read):
     content = "Slope: 30 deg.\ntime,P,G(i),H_sun,T2m,WS10m\n20160101:0010,500,7,0,3,1\n20160101:0110,1500,8,0,3,1\n"
     assert read(content + "\nP: PV system power (W)\n", "P") == ([0, 3600], [0.5, 1.5])
+    assert read("time,G(i),T2m\n20160101:0010,7,3", "T2m", "K")[1] == [276.15]

@@ -228,7 +228,8 @@ import sys
 from hybridc.quantities import Unit
 from hybridlang.data.series import from_file
 from hybridlang.results import Column, Run
-samples = from_file(sys.argv[1], "load", Unit("kW", 1e3, 0, (("kg", 1), ("m", 2), ("s", -3))), has_units=True, held=True)
+kW = Unit("kW", 1e3, 0, (("kg", 1), ("m", 2), ("s", -3)))
+samples = from_file(sys.argv[1], "load", kW, has_units=True, held=True)
 Run(samples.times, samples.values[None, :, None], [Column("load")]).save(sys.argv[1])
 print(samples.values[0], *{"pandas", "pint", "xarray", "matplotlib", "openpyxl"} & sys.modules.keys())
 """
