@@ -10,7 +10,8 @@ from c_build import CLANG, SANITISED, SCALAR, WIDEST, assert_same_bits, from_lan
 from hybridc.lower.hoist import hoist
 from hybridc.lower.kernels import Arguments, Kernel
 from hybridc.lower.tape import record
-from hybridc.targets import c_printer
+from hybridc.targets import c_machine, c_printer
+from hybridc.targets.c_branches import WHERE, skip_untaken
 from hybridc.targets.c_printer import print_kernels, print_programs
 
 PATHS = 16
@@ -51,7 +52,7 @@ def run_printed(arguments, printed, calls, rows, build, memory=None):
     """Each call is a statement and how many outputs it leaves. Arrays have no slack, and scratch starts as NaN."""
     states, known = arguments.x.numel(), arguments.m.numel()
     statements = "\n".join(
-        f"out = fresh({count}); {{ {call}; }}\nfor (int k = 0; k < {count}; k++) give_lanes(out[k]); free(out);"
+        f"out = fresh({count}); {{ {call}; }}\nfor (int k = 0; k < {count}; k++) give_lanes(out[k]);\nfree(out);"
         for call, count in calls
     )
     source = f"""
@@ -127,14 +128,15 @@ def test_random_models_rolled_into_loops(seed):
     assert_exact(arguments, [outputs], [SCALAR, [WIDEST, SANITISED, CLANG][seed % 3]])
 
 
-@pytest.mark.parametrize("room", [40, 600])
+@pytest.mark.parametrize("room", [0, 100, 600])
 def test_kernels_run_from_tables_when_text_runs_out(monkeypatch, room):
+    monkeypatch.setattr(c_machine, "_WINDOW", 5 + room)
     monkeypatch.setattr(c_printer, "_SHARED_TEXT", room)
     monkeypatch.setattr(c_printer, "_ASSURED_TEXT", room)
     arguments, outputs = random_model(2, 250)
     outputs += tangle(random.Random(1), ca.vertsplit(arguments.x), 400)
-    assert "_dispatch" in print_kernels(record(arguments, [Kernel("f", outputs)])).text
-    assert_exact(arguments, [outputs], [SCALAR, SANITISED])
+    assert "_machine" in print_kernels(record(arguments, [Kernel("f", outputs)])).text
+    assert_exact(arguments, [outputs], [SCALAR, SANITISED if room else CLANG])
 
 
 def ladder(size):
@@ -198,6 +200,13 @@ def test_an_untaken_branch_leaks_no_nan(build):
     rows = points(arguments)
     expected = by_casadi(arguments, values, rows)
     np.testing.assert_allclose(by_c(arguments, [values], rows, build), expected, rtol=1e-13, equal_nan=False)
+
+
+def test_only_functions_that_one_branch_alone_needs_are_skipped():
+    arguments, (a, b), _ = symbols(2)
+    value = ca.if_else(a > 0, ca.log(a) + ca.exp(b), ca.exp(b) * ca.if_else(b > 0, b**a, 1)) + ca.sin(a)
+    (tape,) = record(arguments, [Kernel("f", [value])])
+    assert {node.op for node in skip_untaken(tape).nodes if node.op.startswith(WHERE)} == {WHERE + "log", WHERE + "pow"}
 
 
 @pytest.mark.parametrize("build", [SCALAR, WIDEST], ids=str)

@@ -1,15 +1,16 @@
 import functools
 import itertools
+import subprocess
 
 import numpy as np
 import pytest
 import scipy.special
 from c_build import BUILDS, SCALAR, assert_same_bits, from_lanes, run_c, to_lanes
 
-UNARY = {
-    name: getattr(np, name)
-    for name in "exp log sin cos tanh tan sinh cosh log1p expm1 sqrt floor ceil abs sign".split()
-} | {name: getattr(np, f"arc{name[1:]}") for name in "asin acos atan asinh acosh atanh".split()}
+SAME_NAME = "exp log sin cos tanh tan sinh cosh log1p expm1 sqrt floor ceil abs sign"
+UNARY = {name: getattr(np, name) for name in SAME_NAME.split()} | {
+    f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+}
 BINARY = {
     "pow": np.power,
     "atan2": np.arctan2,
@@ -101,6 +102,14 @@ def test_exact_cases_are_exact():
     value = dict(zip(NAMES, results(SCALAR).T, strict=True))
     assert set(value["exp"][a == 0]) == set(value["cos"][a == 0]) == set(value["pow"][(a == 1) | (b == 0)]) == {1}
     assert all(np.nanmax(np.abs(value[name])) == 1 for name in ("sin", "cos", "tanh"))
+
+
+@pytest.mark.parametrize(("flag", "refused"), [("-pedantic-errors", False), ("-ffast-math", True)])
+def test_one_lane_is_strict_c11_and_fast_math_is_refused(flag, refused):
+    source = "".join(f'#include "{name}"\n' for name in ("vmath.h", "normals.h", "random.c", "sparse_lu.c"))
+    command = [*SCALAR.command(), flag, "-fsyntax-only", "-xc", "-"]
+    done = subprocess.run(command, input=source, capture_output=True, text=True)
+    assert (done.returncode != 0, "without -ffast-math" in done.stderr) == (refused, refused)
 
 
 @pytest.mark.parametrize("build", BUILDS[1:], ids=str)

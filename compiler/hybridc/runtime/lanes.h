@@ -11,6 +11,11 @@
 #include <stdint.h>
 #include <string.h>
 
+/* Either would break the rounding in vmath.h, and the first would hide NaNs as well. */
+#if defined(__FAST_MATH__) || FLT_EVAL_METHOD == 2
+#error "Hybridlang needs plain IEEE doubles: compile without -ffast-math, and on 32-bit x86 with -msse2 -mfpmath=sse"
+#endif
+
 #ifndef HYB_INTERNAL
 #define HYB_INTERNAL
 #endif
@@ -132,7 +137,8 @@ static inline real r_max(real a, real b) { return pick(mask_or(lt(b, a), ne(a, a
 #define HYB_PER_LANE(name, scalar)                                                          \
   static inline real name(real a) {                                                         \
     real result = a;                                                                        \
-    for (int lane = 0; lane < HYB_LANES; lane++) lane_set(&result, lane, scalar(lane_get(a, lane))); \
+    for (int lane = 0; lane < HYB_LANES; lane++)                                            \
+      lane_set(&result, lane, scalar(lane_get(a, lane)));                                   \
     return result;                                                                          \
   }
 

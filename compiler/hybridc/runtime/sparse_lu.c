@@ -32,7 +32,8 @@ static int lu_factor_dense(const sparse_pattern *pattern, const double *values, 
   if (pattern->column_start[n] < n * n) memset(a, 0, sizeof(double) * (size_t)(n * n));
   for (int j = 0; j < n; j++) {
     origin[j] = j;
-    for (int p = pattern->column_start[j]; p < pattern->column_start[j + 1]; p++) a[pattern->row[p] * n + j] = values[p];
+    for (int p = pattern->column_start[j]; p < pattern->column_start[j + 1]; p++)
+      a[pattern->row[p] * n + j] = values[p];
   }
   for (int k = 0; k < n; k++) {
     double *top = a + k * n, largest = fabs(top[k]) * weight[origin[k]];
@@ -126,7 +127,8 @@ static int lu_reach(const lu_factors *f, int step, int start, int first) {
 
 /* Gilbert and Peierls's left-looking method (1988), whose time is in proportion to its arithmetic. The diagonal is the
  * pivot unless it is less than `threshold` times the best on offer. */
-static int lu_factor_sparse(const sparse_pattern *pattern, const double *values, const lu_factors *f, double threshold) {
+static int lu_factor_sparse(const sparse_pattern *pattern, const double *values, const lu_factors *f,
+                            double threshold) {
   const int n = pattern->size;
   int used = f->upper[0] = 0;
   for (int i = 0; i < n; i++) f->step_of_row[i] = f->seen_at[i] = -1;
@@ -151,7 +153,8 @@ static int lu_factor_sparse(const sparse_pattern *pattern, const double *values,
       }
     }
     if (best < 0) return LU_SINGULAR;
-    if (f->seen_at[j] == k && f->step_of_row[j] < 0 && fabs(f->column[j]) * f->weight[j] >= threshold * largest) best = j;
+    if (f->seen_at[j] == k && f->step_of_row[j] < 0 && fabs(f->column[j]) * f->weight[j] >= threshold * largest)
+      best = j;
     const double pivot = f->column[best];
     if (!lu_usable_pivot(pivot)) return LU_SINGULAR;
 

@@ -5,10 +5,9 @@ from hybridc.lower.tape import Graph, Node, Tape
 # Such a node's first argument is the mask of the lanes that need its value. The other lanes hold anything.
 WHERE = "where "
 
-_COSTLY = frozenset(
-    "exp log pow sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf log1p expm1 hypot fmod "
-    "remainder".split()
-)
+_COSTLY = {"exp", "expm1", "log", "log1p", "pow", "erf", "atan2", "hypot", "fmod", "remainder"} | {
+    form.format(name) for name in ("sin", "cos", "tan") for form in ("{}", "a{}", "{}h", "a{}h")
+}
 # Conditions nested deeper are ignored, which only skips less.
 _DEEPEST = 8
 

@@ -96,33 +96,3 @@ def _by_turn(column: tuple[Operand, ...], tables: Tables) -> str:
         if step and column == tuple(range(first, first + step * len(column), step)):
             return f"{first} {'+' if step > 0 else '-'} {'i' if abs(step) == 1 else f'{abs(step)} * i'}"
     return f"{tables.name(column)}[i]"
-
-
-def print_dispatcher(stretches: Sequence[Sequence[Piece]], tables: Tables) -> tuple[list[str], list[str]]:
-    """A loop that runs pieces of any shapes, from `at` to a -1, and for each stretch the `at` to start from.
-
-    The table holds each piece's shape and then its operands, so the C compiler sees each shape only once.
-    """
-    cases: dict[str, tuple[int, Piece]] = {}
-    literals: dict[Operand, int] = {}
-    code: list[int] = []
-    starts = []
-    for stretch in stretches:
-        starts.append(len(code))
-        for piece in stretch:
-            code.append(cases.setdefault(piece.shape, (len(cases), piece))[0])
-            code += [
-                each if isinstance(each, int) else literals.setdefault(each, len(literals)) for each in piece.operands
-            ]
-        code.append(-1)
-    literal_table = tables.name(list(literals)) if literals else ""
-    lines = []
-    for number, piece in cases.values():
-        holes = (
-            f"at[{k}]" if isinstance(each, int) else f"{literal_table}[at[{k}]]"
-            for k, each in enumerate(piece.operands)
-        )
-        lines += [f"case {number}: {{", *indented([*piece.fill(holes), f"at += {len(piece.operands)};", "break;"]), "}"]
-    code_table = tables.name(code)
-    loop = ["while (*at >= 0) switch (*at++) {", *indented(lines), "}"]
-    return loop, [f"{code_table} + {start}" for start in starts]

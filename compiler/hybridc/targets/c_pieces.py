@@ -8,20 +8,21 @@ from hybridc.lower.tape import COMPARISONS, Node, Tape
 from hybridc.targets.c_shapes import RUNNING, Piece, Place, write_piece
 
 _CHAINED = {"add": "sum", "sub": "sum"} | {op: op for op in ("mul", "min", "max", "and", "or", "pick")}
+_LARGEST_PIECE = 64
 _SHORTEST_CHAIN = 24
 # This many chains of one length, such as the rows of a matrix product, make better loops across than along.
 _CHAINS_ABREAST = 8
 _SHORTEST_RUN_OF_TERMS = 16
 
 
-def cut(tape: Tape, largest: int) -> tuple[list[Piece], int]:
-    """Pieces of at most `largest` operations, in an order they can run in, and the scratch they pass values through."""
+def cut(tape: Tape) -> tuple[list[Piece], int]:
+    """Pieces in an order they can run in, and the scratch they pass values through."""
     nodes = tape.nodes
     uses = Counter(arg for node in nodes for arg in node.args)
     uses.update(tape.outputs)
     chains = _chains(nodes, uses)
     links = {link for chain in chains.values() for link in chain}
-    groups = _groups(tape, links, largest)
+    groups = _groups(tape, links)
     lone = {root for root in groups if uses[root] == 1} - links
     for chain in chains.values():
         _absorb_terms(nodes, chain, lone, groups)
@@ -45,12 +46,14 @@ def cut(tape: Tape, largest: int) -> tuple[list[Piece], int]:
         if root in chains:
             members = [member for link in chains[root] for member in groups[link]]
             pieces = [write_piece(nodes, groups[link], [(Place(RUNNING), link)], places) for link in chains[root]]
-            pieces.append(Piece(f"{places[root].name}[{{0}}] = {RUNNING};", [places[root].index or 0], 1))
+            pieces.append(write_piece(nodes, [], [(places[root], root)], {root: Place(RUNNING)}))
         else:
             pieces = [write_piece(nodes, members, [(places[root], root)], places)]
         level[root] = 1 + max([level.get(arg, 0) for member in members for arg in nodes[member].args])
         batches.setdefault((level[root], pieces[0].shape), []).extend(pieces)
-    ordered = [piece for key in sorted(batches) for piece in batches[key]]
+    # Within a level the rare shapes come last, so that what makes no loop stands together.
+    keys = sorted(batches, key=lambda key: (key[0], -len(batches[key]), key[1]))
+    ordered = [piece for key in keys for piece in batches[key]]
     copied = [write_piece(nodes, [], [copy], places) for copy in copies]
     return ordered + sorted(copied, key=lambda piece: piece.shape), len(scratch)
 
@@ -83,7 +86,7 @@ def _absorb_terms(nodes: Sequence[Node], chain: list[int], lone: set[int], group
             groups[link] = [member for root in roots for member in groups.pop(root)] + [link]
 
 
-def _groups(tape: Tape, links: set[int], largest: int) -> dict[int, list[int]]:
+def _groups(tape: Tape, links: set[int]) -> dict[int, list[int]]:
     """Sets of operations of which only the last is read from outside, by that one, in the tape's order."""
     nodes = tape.nodes
     unread, alone = -1, -2
@@ -95,7 +98,7 @@ def _groups(tape: Tape, links: set[int], largest: int) -> dict[int, list[int]]:
         node, root = nodes[index], readers[index]
         if not node.args or _is_repeatable(nodes, node):
             continue
-        if root == alone or len(groups[root]) >= largest:
+        if root == alone or len(groups[root]) >= _LARGEST_PIECE:
             root = index
             groups[root] = []
         groups[root].append(index)

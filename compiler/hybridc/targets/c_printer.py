@@ -7,18 +7,19 @@ from itertools import groupby
 
 from hybridc.lower.tape import Tape
 from hybridc.targets.c_branches import skip_untaken
-from hybridc.targets.c_loops import Run, Tables, find_runs, print_dispatcher, print_run
+from hybridc.targets.c_loops import Run, Tables, find_runs, print_run
+from hybridc.targets.c_machine import Machine
 from hybridc.targets.c_pieces import cut
 from hybridc.targets.c_shapes import RUNNING, Operand, Piece, Place, c_number, c_table, indented, write_piece
 
-# Sizes in operations. A C compiler's time grows faster than a function's length, and it manages some thousands a second.
+# Sizes in operations. A C compiler manages some thousands a second, and fewer in a long function.
 _LARGEST_INLINE = 300
-_LARGEST_PIECE = 64
 _LARGEST_PART = 300
 # Large tapes share this much straight code, first come first served. The rest have the smaller allowance each.
 _SHARED_TEXT = 6000
 _ASSURED_TEXT = 1000
-_FEWEST_TURNS_BESIDE_DISPATCH = 200
+# Straight code that covers less of a tape than this is not worth the wait.
+_LEAST_SHARE = 0.2
 
 _PARAMETERS = {
     "t": "real t",
@@ -30,6 +31,7 @@ _PARAMETERS = {
 }
 _ARGUMENTS = ", ".join(_PARAMETERS)
 _PART_PARAMETERS = _PARAMETERS | {RUNNING: f"real {RUNNING}"}
+_MACHINE_PARAMETERS = _PART_PARAMETERS | {"start": "int start"}
 _PROGRAM_PARAMETERS = _PARAMETERS | {"at": "const int *at", "c": "const double *c"}
 
 
@@ -136,53 +138,45 @@ class _LargePrinter:
 
     def print(self, tape: Tape, name: str) -> Printed:
         tables = Tables(name)
-        functions = []
-        room = max(self._shared, _ASSURED_TEXT)
-        pieces, work = cut(tape, _LARGEST_PIECE)
+        pieces, work = cut(tape)
         runs = list(find_runs(pieces))
-        if sum(run.cost for run in runs) <= room:
-            blocks = [(print_run(run, tables), run.cost) for run in runs]
-        else:
-            if _cost_of_shapes(pieces) > room // 2:
-                pieces, work = cut(tape, 1)
-                runs = list(find_runs(pieces))
-            dispatcher, blocks = _dispatched(runs, f"{name}_dispatch", tables, room // 2)
-            functions.append(dispatcher)
-            self._shared -= _cost_of_shapes(pieces)
+        chosen = _worth_compiling(runs, max(self._shared, _ASSURED_TEXT))
+        machine = Machine(tape.nodes, work)
+        blocks = []
+        for compiled, numbers in groupby(range(len(runs)), chosen.__contains__):
+            section = [runs[number] for number in numbers]
+            if compiled:
+                blocks += [(print_run(run, tables), run.cost) for run in section]
+            else:
+                start = machine.add([piece for run in section for piece in run.pieces])
+                blocks.append(([f"{RUNNING} = {name}_machine({_ARGUMENTS}, {RUNNING}, {start});"], 1))
         self._shared -= sum(cost for _, cost in blocks)
 
+        functions = []
+        if len(chosen) < len(runs):
+            functions.append(_part(f"{name}_machine", _MACHINE_PARAMETERS, machine.body(tables)))
         body = [f"real {RUNNING} = splat(0);"]
         for number, lines in enumerate(_parts(blocks)):
             functions.append(_part(f"{name}_part{number}", _PART_PARAMETERS, lines))
             body.append(f"{RUNNING} = {name}_part{number}({_ARGUMENTS}, {RUNNING});")
         functions.append(_function(f"void {name}", self._parameters, body))
-        return Printed("\n".join([tables.text(), *functions]), work)
+        return Printed("\n".join([tables.text(), *functions]), machine.work)
 
 
-def _cost_of_shapes(pieces: list[Piece]) -> int:
-    return sum({piece.shape: piece.cost for piece in pieces}.values())
+def _worth_compiling(runs: list[Run], room: int) -> set[int]:
+    """The positions of the runs that there is room for. The longest loops have the first claim."""
+    fewest_turns = 1 if room >= _LEAST_SHARE * sum(run.cost for run in runs) else 2
+    chosen = set()
+    for number, run in sorted(enumerate(runs), key=lambda entry: -entry[1].turns):
+        room -= run.cost
+        if room < 0 or run.turns < fewest_turns:
+            break
+        chosen.add(number)
+    return chosen
 
 
 def _part(name: str, parameters: dict[str, str], body: list[str]) -> str:
     return _function(f"HYB_NOINLINE real {name}", parameters, [*body, f"return {RUNNING};"])
-
-
-def _dispatched(runs: list[Run], name: str, tables: Tables, room: int) -> tuple[str, list[tuple[list[str], int]]]:
-    """Keep the longest loops that there is room for, and run everything between them from a table."""
-    fewest = _FEWEST_TURNS_BESIDE_DISPATCH
-    for run in sorted(runs, key=lambda run: -run.turns):
-        room -= run.cost
-        if room < 0:
-            fewest = max(fewest, run.turns + 1)
-            break
-    sections = [(looped, list(section)) for looped, section in groupby(runs, lambda run: run.turns >= fewest)]
-    stretches = [[piece for run in section for piece in run.pieces] for looped, section in sections if not looped]
-    loop, starts = print_dispatcher(stretches, tables)
-    calls = (f"{RUNNING} = {name}({_ARGUMENTS}, {RUNNING}, {start});" for start in starts)
-    blocks = []
-    for looped, section in sections:
-        blocks += [(print_run(run, tables), run.cost) for run in section] if looped else [([next(calls)], 1)]
-    return _part(name, _PART_PARAMETERS | {"at": "const int *at"}, loop), blocks
 
 
 def _parts(blocks: list[tuple[list[str], int]]) -> Iterator[list[str]]:

@@ -20,18 +20,24 @@ RUNNING = "running"
 
 
 class Place(NamedTuple):
-    """Where a number is kept: an element of an array, or with no index a variable."""
+    """Where a number is kept: an element of an array, or with no slot a variable."""
 
     name: str
-    index: int | None = None
+    slot: int | None = None
 
 
 class Piece(NamedTuple):
-    """Statements, as a format string and what goes in its holes. `cost` counts their operations."""
+    """Statements, as a format string and what goes in its holes, with what `write_piece` made them from."""
 
     shape: str
     operands: list[Operand]
-    cost: int
+    members: Sequence[int]
+    results: Sequence[tuple[Place, int]]
+    places: Mapping[int, Place]
+
+    @property
+    def cost(self) -> int:
+        return len(self.members) + len(self.results)
 
     def fill(self, operands: Iterable[str]) -> list[str]:
         return self.shape.format(*operands).splitlines()
@@ -68,7 +74,7 @@ def write_piece(
         writer.compute(member, uses[member] > 1)
     for place, index in results:
         writer.store(place, index)
-    return Piece("\n".join(writer.lines), writer.operands, len(members) + len(results))
+    return Piece("\n".join(writer.lines), writer.operands, members, results, places)
 
 
 class _Writer:
@@ -103,14 +109,14 @@ class _Writer:
         if index in self._computed:
             return self._computed[index]
         node = self._nodes[index]
-        if not node.args:
-            if node.op == "literal":
-                return f"splat({self._hole(node.leaf)})"
-            return "t" if node.op == "t" else self._at(node.op, node.leaf)
-        if index not in self._places:
+        if index in self._places:
+            text = self._at(*self._places[index])
+            return f"unpack_mask({text})" if node.op in MASKS else text
+        if node.args:
             return self._operation(node)
-        text = self._at(*self._places[index])
-        return f"unpack_mask({text})" if node.op in MASKS else text
+        if node.op == "literal":
+            return f"splat({self._hole(node.leaf)})"
+        return "t" if node.op == "t" else self._at(node.op, node.leaf)
 
     def _operation(self, node: Node) -> str:
         args = [self._read(arg) for arg in node.args]
