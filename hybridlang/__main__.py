@@ -1,0 +1,3 @@
+from hybridlang.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Means, probabilities, quantiles and gradients over many paths."""

@@ -1,0 +1,45 @@
+"""Means and variances of several columns, merged chunk by chunk."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridlang.results.columns import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    count: int
+    mean: Floats
+    squares: Floats
+    """The sum of squared distances from the mean."""
+    least: Floats
+    most: Floats
+
+    @classmethod
+    def of(cls, columns: Floats) -> "Moments":
+        """`columns` is (column, sample). No sum goes through BLAS, whose order differs between machines."""
+        least, most = columns.min(axis=1), columns.max(axis=1)
+        with np.errstate(all="ignore"):
+            mean = np.where(least == most, least, columns.mean(axis=1))
+            distances = columns - mean[:, None]
+            distances *= distances
+            return cls(columns.shape[1], mean, distances.sum(axis=1), least, most)
+
+    def merged(self, other: "Moments") -> "Moments":
+        count = self.count + other.count
+        with np.errstate(all="ignore"):
+            shift = other.mean - self.mean
+            return Moments(
+                count,
+                self.mean + shift * (other.count / count),
+                self.squares + other.squares + shift * shift * (self.count * other.count / count),
+                np.minimum(self.least, other.least),
+                np.maximum(self.most, other.most),
+            )
+
+    @property
+    def stderr(self) -> Floats:
+        if self.count < 2:
+            return np.full_like(self.mean, np.inf)
+        return np.sqrt(self.squares / (self.count - 1) / self.count)

@@ -1,0 +1,153 @@
+"""A model, as Python sees it."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Unpack
+
+from hybridc.manifest import Manifest
+from hybridc.request import Feed, Request
+from hybridc.syntax.source import plain_newlines, read_source
+from hybridlang.errors import HybridWarning, UsageError
+from hybridlang.files import FilePath, suffix_among, written_whole
+from hybridlang.native.generating import generate
+from hybridlang.overview import Overview
+from hybridlang.results import Bands, Run
+from hybridlang.results.bands import DEFAULT_QUANTILES
+from hybridlang.running.options import RunOptions, check_keywords, thread_count
+from hybridlang.running.parameters import Assignments, Names, tight
+from hybridlang.running.prepared import Prepared
+from hybridlang.running.preparing import prepare
+from hybridlang.running.recording import Recorder
+
+if TYPE_CHECKING:
+    from hybridlang.estimation.result import Estimate
+
+GRAPHS = (".svg", ".dot")
+Folders = FilePath | Iterable[FilePath]
+Variables = str | Sequence[str] | None
+
+
+def load(
+    file: FilePath, *, model: str | None = None, path: Folders = (), params: Mapping[str, Any] | None = None
+) -> "Model":
+    """Read and check a `.hyb` file. `path` holds folders for imports, and `params` apply to every run."""
+    return Model.from_file(file, model, path, params).checked()
+
+
+def loads(
+    text: str, *, model: str | None = None, path: Folders = (), params: Mapping[str, Any] | None = None
+) -> "Model":
+    """As `load`, for a model's text. Its imports and tables are found from the current folder."""
+    if not isinstance(text, str):
+        raise UsageError("`loads` takes the text of a model. Use `load` for a file.")
+    return Model("<text>", plain_newlines(text), model, path, params).checked()
+
+
+class Model:
+    """Made by `load` or `loads`. Every method that runs it takes the options of `RunOptions`."""
+
+    def __init__(
+        self, file: str, text: str, model: str | None, path: Folders, params: Mapping[str, Any] | None
+    ) -> None:
+        check_keywords({"params": params})
+        folders = tuple(map(os.fspath, [path] if isinstance(path, str | os.PathLike) else path))
+        for folder in folders:
+            if not os.path.isdir(folder):
+                raise UsageError(f"--path: there is no folder {folder}")
+        self._request = Request(file, text, model, folders)
+        self._params = {tight(name): value for name, value in dict({} if params is None else params).items()}
+        self._home = os.getcwd()
+
+    @classmethod
+    def from_file(cls, file: FilePath, model: str | None, path: Folders, params: Mapping[str, Any] | None) -> "Model":
+        name = os.path.expanduser(file)
+        return cls(name, read_source(name), model, path, params)
+
+    @property
+    def manifest(self) -> Manifest:
+        """The model's parameters, variables, measures and events, with their units."""
+        return generate(self.request()).manifest
+
+    def simulate(
+        self, *, every: float | str | None = None, vars: Variables = None, **options: Unpack[RunOptions]
+    ) -> Run:
+        """Record paths: one, unless `paths` says otherwise."""
+        return self._recorder(every, vars, options).whole()
+
+    def stream(
+        self, *, every: float | str | None = None, vars: Variables = None, **options: Unpack[RunOptions]
+    ) -> Iterator[Run]:
+        """The paths of `simulate`, a few at a time, for an ensemble too large to hold."""
+        return self._recorder(every, vars, options).chunks()
+
+    def bands(
+        self,
+        *,
+        quantiles: Sequence[float] = DEFAULT_QUANTILES,
+        every: float | str | None = None,
+        vars: Variables = None,
+        **options: Unpack[RunOptions],
+    ) -> Bands:
+        """The mean and quantiles of the paths at each time, without keeping the paths."""
+        return Bands.of(self._recorder(every, vars, options, events=False).chunks(), quantiles)
+
+    def estimate(self, **options: Unpack[RunOptions]) -> "Estimate":
+        from hybridlang.estimation.estimating import estimate
+
+        return estimate(self.prepare(options), thread_count(options))
+
+    def show(self, *, latex: bool = False, graph: FilePath | None = None) -> str:
+        """The equations as the compiler solved them. `graph` names a .svg or .dot file for the mode graph."""
+        from hybridc.flatten.driver import flatten
+        from hybridc.show.equations import describe
+        from hybridc.show.graph import mode_graph
+        from hybridc.structure.driver import solve
+
+        flat = flatten(self.request())
+        description = describe(solve(flat), latex)
+        if graph is not None:
+            drawing = mode_graph(flat, "svg" if suffix_among(graph, GRAPHS, "a mode graph") == ".svg" else "dot")
+            with written_whole(graph) as temporary:
+                temporary.write_text(drawing, encoding="utf-8")
+        return description
+
+    def request(self) -> Request:
+        """What the compiler is asked for. Relative names keep their meaning if the current folder has changed."""
+        request = replace(self._request, settings=Assignments(self._params).values)
+        if os.getcwd() == self._home:
+            return request
+        file, *folders = (os.path.join(self._home, name) for name in (request.file, *request.search_path))
+        return replace(request, file=file, search_path=tuple(folders))
+
+    def prepare(
+        self, options: RunOptions, tangents: Sequence[str] = (), feeds: Mapping[str, Feed] | None = None
+    ) -> Prepared:
+        """Build the model and settle every setting. All kinds of run start here."""
+        check_keywords(options)
+        given = options.get("params")
+        params = self._params | {tight(name): value for name, value in ({} if given is None else given).items()}
+        return prepare(self.request(), {**options, "params": params}, tangents, feeds)
+
+    def checked(self) -> "Model":
+        self.check_settings(self.manifest)
+        return self
+
+    def check_settings(self, manifest: Manifest) -> None:
+        names = Names([*(each.name for each in manifest.parameters), *manifest.structural, *manifest.inputs])
+        for name in self._params:
+            names.members(name, "parameter")
+
+    def __repr__(self) -> str:
+        return Overview(self.manifest).text()
+
+    def _repr_html_(self) -> str:
+        return Overview(self.manifest).html()
+
+    def _recorder(self, every: Any, names: Variables, options: RunOptions, events: bool = True) -> Recorder:
+        check_keywords(options, ["every", "vars"])
+        threads, prepared = thread_count(options), self.prepare(options)
+        for warning in prepared.warnings:
+            warnings.warn(warning, HybridWarning, stacklevel=3)
+        return Recorder(prepared, threads, every, names, events)

@@ -1,0 +1,156 @@
+"""A model that is ready to run: its library, and a value for every setting."""
+
+import ctypes
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hybridc.diagnostics import HybridError
+from hybridc.manifest import DEFAULTS, Manifest, Site
+from hybridlang.errors import PathError
+from hybridlang.native import binding
+from hybridlang.native.build import Build
+from hybridlang.results.columns import Floats
+from hybridlang.running.faults import path_error, shown_time
+from hybridlang.running.inputs import Rows
+from hybridlang.running.threads import Cancel, interruptibly
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Everything is in SI. It is immutable and can be pickled; `dataclasses.replace` gives a changed copy."""
+
+    build: Build
+    parameters: Floats
+    """In the manifest's order. NaN keeps the model's own value, which may depend on other parameters."""
+    seed: int
+    series: tuple[Rows, ...] = ()
+    until: float = 0.0
+    step: float = 0.0
+    rtol: float = 1e-6
+    atol: float = 1e-9
+    method: str = "auto"
+    antithetic: bool = False
+    merged: bool = False
+    first_path: int = 0
+    paths: int | None = None
+    """As the caller or the model asks; None leaves it to the kind of run."""
+    warnings: tuple[str, ...] = ()
+    origin: Mapping[str, Any] = field(default_factory=dict)
+    """The source and the data, for the record."""
+    data_files: tuple[str, ...] = ()
+
+    @property
+    def manifest(self) -> Manifest:
+        return self.build.manifest
+
+    @property
+    def has_fixed_step(self) -> bool:
+        return self.manifest.has_flow and (self.manifest.noises > 0 or self.method in ("euler", "heun", "implicit"))
+
+    @property
+    def result_count(self) -> int:
+        measures = len(self.manifest.measures)
+        return measures + len(self.manifest.tangents) * (measures + 1)
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Prepared":
+        """The same random numbers, method and step under other values, in SI, of parameters that aren't structural."""
+        positions = {each.name: position for position, each in enumerate(self.manifest.parameters)}
+        changed = self.parameters.copy()
+        changed[[positions[name] for name in values]] = list(values.values())
+        return replace(self, parameters=changed)
+
+    @cached_property
+    def constants(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Each parameter's value on path 0, and the defaults that the model gives."""
+        names = [each.name for each in self.manifest.parameters]
+        values, fault = np.full(len(names) + len(DEFAULTS), np.nan), binding.Fault()
+        self.check(self.build.library.run_constants(self.native(), values.ctypes.data, fault), fault)
+        defaults = zip(DEFAULTS, values[len(names) :].tolist(), strict=True)
+        return dict(zip(names, values.tolist(), strict=False)), {name: each for name, each in defaults if each == each}
+
+    def results(self, first: int, count: int, cancel: Cancel | None = None) -> Floats:
+        """(path, result): the measures, their derivatives for each tangent parameter, then each one's score.
+
+        Without `cancel` it runs on a thread of its own, so that Ctrl-C stops it.
+        """
+        library = self.build.library
+        if cancel is None:
+            return interruptibly(lambda own: self.results(first, count, own))
+        results, fault = np.empty((count, self.result_count)), binding.Fault()
+        self.check(library.run_ensemble(self.native(cancel), first, count, results.ctypes.data, fault), fault)
+        self._check_finite(results[:, : len(self.manifest.measures)], first)
+        return results
+
+    def native(self, cancel: Cancel | None = None) -> binding.RunSettings:
+        """The runtime's `run_settings`. It points into this object, which must outlive it."""
+        rows = [binding.SeriesRows(times.ctypes.data, values.ctypes.data, len(times)) for times, values in self.series]
+        return binding.RunSettings(
+            model=binding.model_address(self.build.library),
+            until=self.until,
+            step=self.step,
+            rtol=self.rtol,
+            atol=self.atol,
+            seed=self.seed,
+            method=binding.METHODS.index(self.method),
+            antithetic=self.antithetic,
+            merged=self.merged,
+            parameters=self.parameters.ctypes.data,
+            series=(binding.SeriesRows * len(self.manifest.series))(*rows),
+            cancel=None if cancel is None else ctypes.pointer(cancel),
+        )
+
+    def check(self, status: int, fault: binding.Fault) -> None:
+        """Raise the error that a status of the runtime stands for."""
+        if status == binding.FAILED:
+            sites = self.manifest.sites
+            related = [sites[index] for index in fault.related[: fault.related_count]]
+            raise self._failure(sites[fault.site], related, fault.path, fault.time)
+        if status != binding.OK:
+            raise HybridError("the run was stopped" if status == binding.CANCELLED else "the run ran out of memory")
+
+    def summary(self) -> dict[str, Any]:
+        """How the paths are made."""
+        return {
+            "model": self.manifest.name,
+            "seed": self.seed,
+            "until": self.until,
+            "method": self.method,
+            **({"step": self.step} if self.has_fixed_step else {"rtol": self.rtol, "atol": self.atol}),
+            **({"first_path": self.first_path} if self.first_path else {}),
+            **({"antithetic": True} if self.antithetic else {}),
+        }
+
+    def description(self) -> str:
+        has_units = self.manifest.has_units
+        facts = [f"until {shown_time(self.until, has_units)}"]
+        if self.has_fixed_step:
+            facts.append(f"method {self.method}, step {shown_time(self.step, has_units)}")
+        elif self.manifest.has_flow:
+            facts.append(f"method {self.method}, rtol {self.rtol:g}")
+        return ", ".join(facts + [f"seed {self.seed}"] * self.manifest.is_random)
+
+    def provenance(self) -> dict[str, Any]:
+        """What it takes to repeat the run. Parameters are in their declared units."""
+        values = self.constants[0]
+        parameters = {
+            each.name: float(f"{(values[each.name] - each.unit.offset) / each.unit.scale:.15g}")
+            for each, given in zip(self.manifest.parameters, self.parameters, strict=True)
+            if not each.random or given == given
+        }
+        return {**self.summary(), **self.origin, "parameters": {**self.manifest.structural, **parameters}}
+
+    def _check_finite(self, measures: Floats, first: int) -> None:
+        if not np.isfinite(measures).all():
+            row, column = np.argwhere(~np.isfinite(measures))[0].tolist()
+            measure = self.manifest.measures[column]
+            message = f"the measure `{measure.name}` is {measures[row, column]}, not a finite number"
+            advice = "Look for a division by zero, a function outside its domain, or a `value_at` beyond the end."
+            raise self._failure(Site(message, measure.span, "not-finite", advice), [], first + row, self.until)
+
+    def _failure(self, site: Site, related: list[Site], path: int, time: float) -> PathError:
+        replay = f"--first-path {path} --paths 1 --seed {self.seed}" if self.manifest.is_random else ""
+        return path_error(site, related, path, time, self.manifest.has_units, replay)
