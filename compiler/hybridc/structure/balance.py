@@ -2,7 +2,9 @@
 
 import statistics
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 from hybridc.algebra import Symbol
 from hybridc.diagnostics import Diagnostic, ModelError, Span
@@ -15,6 +17,8 @@ from hybridc.structure.names import listing
 
 MOST_ERRORS = 20
 MOST_NOTES = 8
+
+Fault = TypeVar("Fault")
 
 
 def cite(equations: Iterable[Equation], remark: str) -> tuple[tuple[str, Span], ...]:
@@ -33,12 +37,25 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number > 1)}"
 
 
+def _alike(faults: list[Fault], place: Callable[[Fault], Hashable]) -> list[list[Fault]]:
+    """Gather the faults that the same lines of source cause, as in each part of an array."""
+    groups: dict[Hashable, list[Fault]] = {}
+    for fault in faults:
+        groups.setdefault(place(fault), []).append(fault)
+    return list(groups.values())[:MOST_ERRORS]
+
+
+def _with_repeats(error: Diagnostic, repeats: int) -> Diagnostic:
+    return replace(error, message=f"{error.message}; likewise in {_count(repeats, 'more place')}") if repeats else error
+
+
 class Balance:
     """Matches the user's own equations to variables. A variable and its derivative count as one, so a fault found
     here is one that no index reduction can mend."""
 
     def __init__(self, expansion: Expansion, modes: Modes) -> None:
         self._modes = modes
+        self._usual: dict[int, frozenset[int]] = {}
         self._variables = list(expansion.variables.values())
         column = {symbol: index for index, symbol in enumerate(expansion.variables)}
         column |= {derivative: column[symbol] for symbol, derivative in expansion.derivatives.items()}
@@ -48,7 +65,7 @@ class Balance:
         ]
 
     def check(self) -> None:
-        """Refuse a model that is unbalanced in its usual modes, or in any one mode whose count differs."""
+        """Refuse a model that is unbalanced in its first modes, or in any one mode whose count of equations is odd."""
         surplus: Counter[tuple[int, int] | None] = Counter()
         scopes = [(each.scope, 1) for each, _ in self._equations] + [(each.scope, -1) for each in self._variables]
         for scope, amount in scopes:
@@ -57,16 +74,19 @@ class Balance:
         counts = {key: [surplus[key, mode] for mode in sorted(each)] for key, each in self._modes.every.items()}
         rules: list[Callable[[list[int]], int]] = [statistics.mode, max, min]
         rule = min(rules, key=lambda rule: abs(surplus[None] + sum(map(rule, counts.values()))))
-        self._usual = {key: frozenset({each.index(rule(each))}) for key, each in counts.items()}
+        for key, each in counts.items():
+            usual = rule(each)
+            first_modes_first = [*sorted(self._modes.initial[key]), each.index(usual)]
+            self._usual[key] = frozenset({next(mode for mode in first_modes_first if each[mode] == usual)})
         odd = [
             {key: frozenset({mode})}
             for key, each in counts.items()
             for mode, count in enumerate(each)
-            if count != rule(each)
+            if count != each[min(self._usual[key])]
         ]
         errors = [error for when in [{}, *odd[:MOST_ERRORS]] for error in self.faults(when)]
         if errors:
-            raise ModelError(list(dict.fromkeys(errors))[:MOST_ERRORS])
+            raise ModelError(list(dict.fromkeys(errors))[: 2 * MOST_ERRORS])
 
     def faults(self, when: Condition, among: Sequence[Equation] | None = None) -> list[Diagnostic]:
         """The faults under a condition, with other parts in their usual modes. If `among` is given, there are none
@@ -79,12 +99,20 @@ class Balance:
         excess = [[in_force[row] for row in rows] for rows in matching.overdetermined()]
         if among is not None and {id(each) for group in excess for each, _ in group}.isdisjoint(map(id, among)):
             return []
-        errors = [self._too_many(group, when, combination) for group in excess[:MOST_ERRORS]]
-        for columns in matching.underdetermined():
-            if len(errors) < 2 * MOST_ERRORS and implies(combination, of_scope(self._variables[columns[0]].scope)):
-                wanted = set(columns)
-                holding = [equation for equation, held in in_force if not wanted.isdisjoint(held)]
-                errors.append(self._too_few(columns, holding, when, combination))
+        missing = [
+            columns
+            for columns in matching.underdetermined()
+            if implies(combination, of_scope(self._variables[columns[0]].scope))
+        ]
+        errors = []
+        for group, *like in _alike(excess, lambda group: frozenset(each.span for each, _ in group)):
+            errors.append(_with_repeats(self._too_many(group, when, combination), len(like)))
+        for columns, *others in _alike(missing, lambda columns: frozenset(self._variables[at].span for at in columns)):
+            wanted = set(columns)
+            if holding := [equation for equation, held in in_force if not wanted.isdisjoint(held)]:
+                errors.append(_with_repeats(self._too_few(columns, holding, when, combination), len(others)))
+            else:
+                errors.append(self._too_few(columns + [each[0] for each in others], [], when, combination))
         return errors
 
     def _where(self, equations: list[Equation], columns: set[int], when: Condition, combination: Condition) -> str:

@@ -215,7 +215,7 @@ def gradient(expr: Expr, wanted: Container[Symbol]) -> dict[Symbol, Expr]:
         if len(operands) == 1:
             return inner[0]
         half = len(operands) // 2
-        first, second = apply(name, *operands[:half]), apply(name, *operands[half:])
+        first, second = (apply(name, *each) if each[1:] else each[0] for each in (operands[:half], operands[half:]))
         first_wins = apply("le", first, second) if name == "min" else apply("le", second, first)
         halves = [extreme(name, operands[:half], inner[:half]), extreme(name, operands[half:], inner[half:])]
         return _branch_by_symbol("if", first_wins, halves)

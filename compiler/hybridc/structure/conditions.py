@@ -39,9 +39,13 @@ class Combinations:
                 tests.setdefault(key, {})[modes] = None
         self._classes: dict[int, list[frozenset[int]]] = {}
         for key in sorted(tests):
-            alike: dict[tuple[bool, ...], list[int]] = {}
-            for mode in sorted(possible[key]):
-                alike.setdefault(tuple(mode in modes for modes in tests[key]), []).append(mode)
+            passed: dict[int, list[int]] = {mode: [] for mode in sorted(possible[key])}
+            for number, modes in enumerate(tests[key]):
+                for mode in modes & possible[key]:
+                    passed[mode].append(number)
+            alike: dict[tuple[int, ...], list[int]] = {}
+            for mode, numbers in passed.items():
+                alike.setdefault(tuple(numbers), []).append(mode)
             self._classes[key] = [frozenset(modes) for modes in alike.values()]
         self.count = math.prod(map(len, self._classes.values()))
         self.mode_sets = tuple(self._classes)
@@ -50,13 +54,18 @@ class Combinations:
         for choice in itertools.product(*self._classes.values()):
             yield dict(zip(self._classes, choice, strict=True))
 
-    def sample(self, size: int) -> Iterator[Condition]:
-        """All parts in like modes, which is where networks of switches degenerate, and then mixtures."""
-        for position in range(max(map(len, self._classes.values()))):
-            yield {key: classes[min(position, len(classes) - 1)] for key, classes in self._classes.items()}
-        generator = random.Random(0)
-        for _ in range(size):
-            yield {key: generator.choice(classes) for key, classes in self._classes.items()}
+    def sample(self, size: int, seed: int) -> Iterator[Condition]:
+        """All parts in like modes, which is where networks of switches degenerate. Then, by turns, one of those with a
+        few parts changed, and any mixture."""
+        alike = [
+            {key: classes[min(position, len(classes) - 1)] for key, classes in self._classes.items()}
+            for position in range(max(map(len, self._classes.values())))
+        ]
+        yield from alike
+        generator = random.Random(seed)
+        for turn in range(size):
+            changed = self.mode_sets if turn % 2 else generator.choices(self.mode_sets, k=5)
+            yield generator.choice(alike) | {key: generator.choice(self._classes[key]) for key in changed}
 
 
 class Modes:
@@ -94,8 +103,11 @@ class Modes:
 
     def describe(self, condition: Condition) -> str:
         """A phrase that continues a sentence, with its leading space: ` in mode On`."""
-        phrases = []
+        own, parts = "", []
         for key, modes in sorted(condition.items()):
             names = " or ".join(self.sets[key].modes[mode] for mode in sorted(modes))
-            phrases.append(f"while {self.owner(key)} is {names}" if self.owner(key) else f"in mode {names}")
-        return " " + " and ".join(phrases) if phrases else ""
+            if self.owner(key):
+                parts.append(f"{self.owner(key)} is {names}")
+            else:
+                own = f" in mode {names}"
+        return own + (" while " + " and ".join(parts) if parts else "")

@@ -1,15 +1,17 @@
 """Time derivatives by the chain rule and by Itô's formula, and the removal of `der`, `d` and `dt` from equations."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from dataclasses import replace
 
 import sympy
 
 from hybridc.algebra import DT, ONE, RELATIONS, TIME, ZERO, Expr, Symbol, operation_name
 from hybridc.diagnostics import Diagnostic, ModelError, Span
-from hybridc.flatten.model import Equation, FlatModel, Variable
+from hybridc.flatten.model import Equation, FlatModel
+from hybridc.quantities import Unit
 from hybridc.structure.calculus import HALF, gradient, is_zero, reads, rebuild, split, subexpressions, transform
-from hybridc.structure.names import derivative_of, display_name, listing
+from hybridc.structure.conditions import Condition, of_scope
+from hybridc.structure.names import derivative_of, display_name
 from hybridc.structure.system import Covariation
 
 Rate = Callable[[Symbol], Expr]
@@ -28,11 +30,11 @@ class Differentiator:
         self.covariations: dict[Symbol, Covariation] = {}
         self.covariation_rates: dict[Symbol, Symbol] = {}
         """Stand-ins for the derivatives of covariations, which have a value only if that is zero."""
-        self.kinks: list[tuple[Expr, Span]] = []
+        self.kinks: list[tuple[Expr, Span, Condition]] = []
         """The rates of the operands at which a differentiated expression bends or jumps."""
         self._fixed_rates = {TIME: ONE, ROUGH: ROUGH, **self.white, **dict.fromkeys(self.white.values(), ROUGH)}
 
-    def total(self, expr: Expr, rate: Rate, span: Span) -> Expr:
+    def total(self, expr: Expr, rate: Rate, span: Span, when: Condition) -> Expr:
         """The differential of an expression, divided by dt."""
         rates = self._rates(reads(expr).direct, rate)
         slopes = gradient(expr, rates)
@@ -43,7 +45,7 @@ class Differentiator:
                 for second, curvature in gradient(slopes[first], random).items():
                     terms.append(HALF * curvature * self._covariation(random[first], random[second]))
             for operand in _kinks(expr):
-                self.kinks += [(each, span) for each in self._rates(reads(operand).every, rate).values()]
+                self.kinks += [(each, span, when) for each in self._rates(reads(operand).every, rate).values()]
         return sympy.Add(*terms)
 
     def _rates(self, symbols: tuple[Symbol, ...], rate: Rate) -> dict[Symbol, Expr]:
@@ -109,8 +111,8 @@ class Expansion:
             return ZERO
         velocity = sympy.Symbol(f"<der({display_name(symbol)}) #state>")
         if velocity not in self.variables:
-            variable: Variable = self.variables[symbol]
-            self.variables[velocity] = replace(variable, symbol=velocity, guess=None)
+            variable = self.variables[symbol]
+            self.variables[velocity] = replace(variable, symbol=velocity, kind="var", unit=Unit(), doc="", guess=None)
             self._pending.append(replace(equation, left=self._rate(symbol), right=velocity, scope=variable.scope))
             self.smooth.append((symbol, self._rate(symbol), equation))
         return velocity
@@ -126,7 +128,7 @@ class Expansion:
             if name == "d":
                 return rebuild(part, [operand])
             rate = (lambda symbol: self._velocity(symbol, equation)) if nested else self._rate
-            value = self._differentiator.total(operand, rate, equation.span)
+            value = self._differentiator.total(operand, rate, equation.span, of_scope(equation.scope))
             self.smooth.append((operand, value, equation))
             return value
 
@@ -139,8 +141,6 @@ class Expansion:
             sides = (self._without_der(sides[0], equation), self._without_der(sides[1], equation))
         if "d" in names or DT in reads(*sides).every:
             sides = (self._per_unit_time(sides[0], equation), self._per_unit_time(sides[1], equation))
-        if self._differentiator.white:
-            _refuse_bare_noise(reads(*sides).every, self._differentiator.white, equation)
         return sides
 
     def _per_unit_time(self, side: Expr, equation: Equation) -> Expr:
@@ -152,7 +152,9 @@ class Expansion:
             if holds(part.args[0], "d") or DT in reads(part.args[0]).every:
                 raise _not_linear(equation)
             symbol = sympy.Symbol(f"<differential {len(values)}>")
-            values[symbol] = self._differentiator.total(part.args[0], self._rate, equation.span)
+            values[symbol] = self._differentiator.total(
+                part.args[0], self._rate, equation.span, of_scope(equation.scope)
+            )
             return symbol
 
         named = transform(side, name_differential)
@@ -166,11 +168,3 @@ def _not_linear(equation: Equation) -> ModelError:
     message = "a stochastic equation must be linear in `dt` and `d(...)`"
     advice = "give every term exactly one of them as a factor, as in `d(x) = a*dt + b*d(W)`"
     return ModelError([Diagnostic("E0401", message, equation.span, advice)])
-
-
-def _refuse_bare_noise(symbols: tuple[Symbol, ...], noises: Container[Symbol], equation: Equation) -> None:
-    if bare := [symbol for symbol in symbols if symbol in noises]:
-        name = bare[0].name
-        message = f"this needs the value of the noise {listing(bare)}, and a noise has only increments"
-        advice = f"declare `state w = 0` with `d(w) = d({name})`, and use `w`"
-        raise ModelError([Diagnostic("E0401", message, equation.span, advice)])

@@ -9,18 +9,21 @@ from hybridc.flatten.model import FlatModel
 from hybridc.structure.assembly import assemble
 from hybridc.structure.balance import MOST_ERRORS, Balance
 from hybridc.structure.calculus import reads, substitute
-from hybridc.structure.conditions import Modes
+from hybridc.structure.conditions import Modes, of_scope
 from hybridc.structure.differentials import ROUGH, Differentiator, Expansion
 from hybridc.structure.jumps import find_entries, find_stores, stored_symbols
 from hybridc.structure.noise import Noise, no_derivative, white_variable
-from hybridc.structure.observers import Observers
+from hybridc.structure.observers import Observers, without_stand_ins
 from hybridc.structure.reduction import Reduction
 from hybridc.structure.start import Start
 from hybridc.structure.steps import StepGraph, StepWriter, expressions_of, map_step
 from hybridc.structure.system import Assignment, Constraint, Covariation, SolvedSystem, Step
+from hybridc.syntax.recursion import deep_recursion
 
 
+@deep_recursion()
 def solve(flat: FlatModel) -> SolvedSystem:
+    flat = without_stand_ins(flat)
     modes, differentiator = Modes(flat.mode_sets), Differentiator(flat)
     expansion = Expansion(flat, differentiator)
     balance = Balance(expansion, modes)
@@ -52,8 +55,9 @@ def solve(flat: FlatModel) -> SolvedSystem:
     variables = {variable.symbol: variable for variable in flat.variables} | expansion.variables
     start = Start(variables, assembly, observers.block_of, modes, zeros)
     start_steps = start.solve(observers.flat.initial_equations, constraints, singular)
+    _refuse_ito_terms(start_steps, covariations, flat.span)
     return SolvedSystem(
-        flat=observers.flat,
+        flat=replace(observers.flat, variables=tuple(variables.values())),
         states=assembly.states,
         steps=tuple(steps),
         white=tuple(differentiator.white.values()),
@@ -71,7 +75,9 @@ def solve(flat: FlatModel) -> SolvedSystem:
 
 def _check_noise(noise: Noise, expansion: Expansion, observers: Observers, span: Span) -> None:
     smooth = [(operand, value, each.span, each.scope) for operand, value, each in expansion.smooth] + observers.smooth
-    errors = [no_derivative(operand, where) for operand, value, where, scope in smooth if noise.drives(value, scope)]
+    errors = [
+        no_derivative(operand, where) for operand, value, where, scope in smooth if noise.drives(value, of_scope(scope))
+    ]
     errors = errors or [
         white_variable(symbol, each.span) for symbol, each in expansion.variables.items() if noise.drives(symbol)
     ]
@@ -89,8 +95,20 @@ def _with_covariations(
         if any(
             each == ROUGH or each in differentiator.covariation_rates for each in reads(*expressions_of(step)).every
         ):
-            spans = [each for _, each in step.origins] if isinstance(step, Assignment) else step.spans
             message = "solving these equations would need the derivative of white noise"
             advice = "let the noise drive a state that no constraint ties down, or smooth it with a lag first"
-            raise ModelError([Diagnostic("E0407", message, spans[0] if spans else span, advice)])
+            raise ModelError([Diagnostic("E0407", message, _span_of(step, span), advice)])
     return needed, covariations
+
+
+def _refuse_ito_terms(start: Sequence[Step], covariations: Sequence[Covariation], span: Span) -> None:
+    symbols = {each.symbol for each in covariations}
+    for step in start if symbols else ():
+        if not symbols.isdisjoint(reads(*expressions_of(step)).every):
+            message = "the start cannot be solved through an equation that needs Itô's formula"
+            raise ModelError([Diagnostic("E0409", message, _span_of(step, span), "give the states start values")])
+
+
+def _span_of(step: Step, fallback: Span) -> Span:
+    spans = [span for _, span in step.origins] if isinstance(step, Assignment) else step.spans
+    return spans[0] if spans else fallback

@@ -57,7 +57,7 @@ class Point:
 
         def visit(part: Expr) -> int:
             if part.is_Symbol:
-                return given[part] if given and part in given else self.draw(part)
+                return given[part] if given is not None and part in given else self.draw(part)
             if part.is_Rational:
                 return int(part.p if part.q == 1 else part.p * inverse(part.q)) % PRIME
             if part.is_Float:
@@ -94,22 +94,26 @@ class Point:
 class Elimination:
     """Sparse Gaussian elimination that takes rows of a lower tier first, so that later ones are found dependent."""
 
-    def __init__(self, matrix: Sequence[Mapping[int, int]], tiers: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, matrix: Sequence[Mapping[int, int]], tiers: Sequence[int] | None = None, passive: int = 0
+    ) -> None:
+        """The first `passive` rows are only reduced by the others."""
         self._rows = [{column: value for column, value in row.items() if value} for row in matrix]
         self._subtracted: list[list[tuple[int, int]]] = [[] for _ in matrix]
         self.pivots: dict[int, int] = {}
         """The column of each independent row, in the order of elimination."""
         self.dependent: list[int] = []
-        self._eliminate(tiers or [0] * len(matrix))
+        self._eliminate(tiers or [0] * len(matrix), passive)
+        self.reduced = self._rows[:passive]
         self._turn = {row: turn for turn, row in enumerate(self.pivots)}
 
-    def _eliminate(self, tiers: Sequence[int]) -> None:
+    def _eliminate(self, tiers: Sequence[int], passive: int) -> None:
         rows = self._rows
         holders: dict[int, set[int]] = {}
         for index, row in enumerate(rows):
             for column in row:
                 holders.setdefault(column, set()).add(index)
-        waiting = set(range(len(rows)))
+        waiting = set(range(passive, len(rows)))
         queue = sorted((tiers[index], len(row), index) for index, row in enumerate(rows))
         while queue:
             _, length, index = heapq.heappop(queue)

@@ -48,8 +48,7 @@ def find_entries(
             assert equation.scope is not None
             given = values.setdefault((equation.scope.mode_set, mode), {})
             left, right = (substitute(side, assembly.alias_values) for side in (equation.left, equation.right))
-            targets = [each for each in (*reads(left).direct, *reads(right).direct) if each in stored]
-            targets = [each for each in targets if variables[each].scope] or targets
+            targets = [each for each in reads(right, left).direct if each in stored and variables[each].scope]
             target = next((each for each in targets if stored[each] not in given), None)
             value = None if target is None else isolate(left - right, target)
             if value is None:
@@ -108,6 +107,6 @@ def _written_out(
 
 
 def _not_explicit(equation: Equation) -> Diagnostic:
-    message = "a start equation inside a mode must give one state or discrete outright, and only once"
+    message = "a start equation inside a mode must give one of its states or discretes outright, and only once"
     advice = "write it as `initially x = ...`, where the value does not depend on x"
     return Diagnostic("E0411", message, equation.span, advice)

@@ -14,8 +14,8 @@ from hybridc.diagnostics import Span
 from hybridc.flatten.model import FlatModel, Scope
 from hybridc.structure.assembly import Assembly
 from hybridc.structure.blocks import Block, Partition, by_unknown
-from hybridc.structure.calculus import substitute, transform
-from hybridc.structure.conditions import ALWAYS
+from hybridc.structure.calculus import reads, substitute, transform
+from hybridc.structure.conditions import ALWAYS, of_scope
 from hybridc.structure.differentials import Differentiator, holds
 from hybridc.structure.rates import Rates
 
@@ -43,22 +43,37 @@ class Observers:
             if operation_name(part) != "der":
                 return None
             operand = substitute(self._write_out(part.args[0], span, scope), self._aliases)
-            value = self._rates.of(operand, span)
-            if self._rates.rows:
-                blocks = Partition(self._rates.rows, self._rates.unknowns).blocks()
-                self.blocks += blocks
-                self.block_of |= by_unknown(blocks)
-                self._rates.rows, self._rates.unknowns = [], []
+            value = self._rates.of(operand, span, of_scope(scope))
+            blocks = Partition(*self._rates.take()).blocks()
+            self.blocks += blocks
+            self.block_of |= by_unknown(blocks)
             self.smooth.append((part.args[0], value, span, scope))
             return value
 
         return transform(expr, change) if holds(expr, "der") else expr
 
 
+def without_stand_ins(flat: FlatModel) -> FlatModel:
+    """Put back each `der` that a variable of the compiler's making stands in for, so that it too only observes."""
+    stand_ins = {
+        each.left: each.right
+        for each in flat.equations
+        if operation_name(each.right) == "der" and each.left.is_Symbol and each.left.name.startswith("<")
+    }
+    if not stand_ins:
+        return flat
+    equations = [each for each in flat.equations if each.left not in stand_ins]
+    if not stand_ins.keys().isdisjoint(reads(*(side for each in equations for side in (each.left, each.right))).every):
+        return flat
+    variables = tuple(each for each in flat.variables if each.symbol not in stand_ins)
+    flat = replace(flat, variables=variables, equations=tuple(equations))
+    return _rewrite(flat, lambda expr, *_: substitute(expr, stand_ins))
+
+
 def _rewrite(flat: FlatModel, change: Callable[[Expr, Span, Scope | None], Expr]) -> FlatModel:
     def visit(node: Any, span: Span, scope: Scope | None) -> Any:
         if isinstance(node, sympy.Basic):
-            return change(node, span, scope) if node.args else node
+            return node if node.is_Number else change(node, span, scope)
         if isinstance(node, tuple):
             return tuple(visit(each, span, scope) for each in node)
         if not is_dataclass(node) or isinstance(node, Span | Scope | type):

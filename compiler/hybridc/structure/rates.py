@@ -6,10 +6,10 @@ from dataclasses import replace
 from hybridc.algebra import ZERO, Expr, Symbol
 from hybridc.diagnostics import Span
 from hybridc.structure.blocks import Block
-from hybridc.structure.conditions import Condition
+from hybridc.structure.conditions import Condition, both
 from hybridc.structure.differentials import Differentiator
 from hybridc.structure.names import copy_of, derivative_of
-from hybridc.structure.rows import Row
+from hybridc.structure.rows import Case, Row
 
 
 class Rates:
@@ -27,22 +27,30 @@ class Rates:
         self._when, self._tag = when, tag
         self._symbols: dict[Symbol, Symbol] = {}
         self._pending: list[Block] = []
-        self.rows: list[Row] = []
-        self.unknowns: list[Symbol] = []
+        self._rows: list[Row] = []
+        self._unknowns: list[Symbol] = []
 
-    def of(self, expr: Expr, span: Span) -> Expr:
-        def differentiate(each: Expr) -> Expr:
-            return self._differentiator.total(each, self._rate, span)
+    def of(self, expr: Expr, span: Span, when: Condition) -> Expr:
+        """The derivative of an expression that stands at some place, and is used under some condition."""
 
-        value = differentiate(expr)
+        def differentiate(case: Case) -> Case:
+            residual = self._differentiator.total(case.residual, self._rate, span, both(when, case.when))
+            return replace(case, residual=residual, order=case.order + 1, subject=None)
+
+        value = self._differentiator.total(expr, self._rate, span, when)
         while self._pending:
             block = self._pending.pop()
             for row, unknown in zip(block.rows, block.unknowns, strict=True):
-                cases = row.under(self._when).map(differentiate).cases
-                raised = Row(tuple(replace(case, order=case.order + 1, subject=None) for case in cases))
-                self.rows.append(raised.only_when(self._when, self._symbols[unknown]))
-                self.unknowns.append(self._symbols[unknown])
+                raised = Row(tuple(map(differentiate, row.under(self._when).cases)))
+                self._rows.append(raised.only_when(self._when, self._symbols[unknown]))
+                self._unknowns.append(self._symbols[unknown])
         return value
+
+    def take(self) -> tuple[list[Row], list[Symbol]]:
+        """The rows and unknowns that have been gathered since the last call."""
+        taken = self._rows, self._unknowns
+        self._rows, self._unknowns = [], []
+        return taken
 
     def _rate(self, symbol: Symbol) -> Expr:
         if symbol not in self._block_of:

@@ -7,7 +7,7 @@ place of one of those rows. A combination that involves no state shows that the 
 
 import itertools
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import sympy
@@ -17,19 +17,22 @@ from hybridc.diagnostics import Diagnostic, ModelError, Span
 from hybridc.flatten.model import Equation, FlatModel
 from hybridc.structure.assembly import Assembly
 from hybridc.structure.balance import MOST_ERRORS, Balance, cite
-from hybridc.structure.blocks import Block, Partition, by_unknown, reachable
+from hybridc.structure.blocks import Block, Partition, by_unknown
 from hybridc.structure.calculus import reads, split, substitute
 from hybridc.structure.conditions import ALWAYS, Condition, Modes, both, excludes, implies
 from hybridc.structure.differentials import Differentiator
 from hybridc.structure.generic import Elimination, Point, as_fraction
-from hybridc.structure.jacobian import Jacobian, examined
-from hybridc.structure.names import copy_of, listing
+from hybridc.structure.jacobian import Jacobian, is_sampled
+from hybridc.structure.names import copy_of, display_name, listing
 from hybridc.structure.rates import Rates
+from hybridc.structure.rounds import Round
 from hybridc.structure.rows import Case, Row, combinations, sources_of
 
 MOST_DIFFERENTIATIONS = 12
 MOST_REWRITES = 32
-"""Of one equation, each under its own condition on modes."""
+"""Of one equation, each under its own condition on the modes of several parts."""
+MOST_SAMPLED_REWRITES = 4
+"""The same where the combinations are only sampled: more would show that the sample misses some."""
 _USUAL_DIFFERENTIATIONS = 2
 
 
@@ -41,6 +44,10 @@ class _Dependency:
     cases: list[Case]
     weights: list[int]
     when: Condition
+
+
+def _with_cases(row: Row, new: list[Case]) -> Row:
+    return Row((*new, *(case for case in row.cases if not any(implies(case.when, each.when) for each in new))))
 
 
 class Reduction:
@@ -60,54 +67,55 @@ class Reduction:
         self.blocks = self._reduce()
 
     def _reduce(self) -> list[Block]:
-        while True:
+        for turn in itertools.count():
             partition = Partition(self.rows, self.unknowns)
             blocks = partition.blocks() if partition.is_square else partition.overdetermined()
-            self._block_of = by_unknown(blocks)
-            self._rewrites: dict[Row, list[Case]] = {}
-            self._unsettled: set[Block] = set()
+            self._round = Round(blocks, self.derivatives)
             for block in blocks:
-                self._mend(block)
-            if self._errors or not (self._rewrites or partition.is_square):
+                self._mend(block, turn)
+            rewrites = self._round.rewrites
+            if self._errors or not (rewrites or partition.is_square):
                 errors = self._errors or [diagnostic for _, diagnostic in self.singular]
-                raise ModelError(list(dict.fromkeys(errors))[:MOST_ERRORS])
-            if not self._rewrites:
-                return blocks
-            self.rows = [self._rewritten(row) if row in self._rewrites else row for row in self.rows]
-
-    def _rewritten(self, row: Row) -> Row:
-        new = self._rewrites[row]
-        cases = [*new, *(case for case in row.cases if not any(implies(case.when, each.when) for each in new))]
-        if sum(case.order > 0 and len(case.when) > 1 for case in cases) > MOST_REWRITES:
-            parts = sorted({key for case in cases for key in case.when})
-            message = (
-                f"the modes of {listing(self._modes.sets[key].symbol for key in parts)} tie states together in too "
-                f"many ways: the limit is {MOST_REWRITES} for one equation"
-            )
-            advice = "put a small resistance or compliance between the ideal switches and the states that they join"
-            raise ModelError([Diagnostic("E0405", message, self._span_of(new[0].sources), advice)])
-        return Row(tuple(cases))
+                raise ModelError(list(dict.fromkeys(errors))[: 2 * MOST_ERRORS])
+            if not rewrites:
+                break
+            self.rows = [_with_cases(row, rewrites[row]) if row in rewrites else row for row in self.rows]
+        return blocks
 
     def _span_of(self, sources: tuple[Equation, ...]) -> Span:
         return sources[0].span if sources else self._span
 
-    def _mend(self, block: Block) -> None:
+    def _mend(self, block: Block, turn: int) -> None:
         if len(block.rows) == len(block.unknowns) == 1 and self._plainly_gives(block.rows[0], block.unknowns[0]):
             return
-        if frozenset(block.rows) in self._regular:
+        if frozenset(block.rows) in self._regular or len(self._errors) >= MOST_ERRORS:
             return
         jacobian = Jacobian(block.unknowns, self._point)
-        solvable = False
-        known = len(self.singular)
-        for combination in examined(combinations(block.rows, self._modes.every), len(block.rows)):
-            if len(self._errors) >= MOST_ERRORS:
-                return
-            if not any(implies(combination, when) for when, _ in self.singular):
-                solvable |= self._mend_in(combination, block, jacobian)
-        if not solvable:
-            self._errors += [diagnostic for _, diagnostic in self.singular[known:]]
-        if block not in self._unsettled:
+        variants = combinations(block.rows, self._modes.every)
+        treated: list[Condition] = []
+        for combination in jacobian.singular_in(block.rows, variants, turn):
+            if not any(implies(combination, when) for when in treated) and not self._is_refused(combination):
+                treated += self._mend_in(combination, block, jacobian)
+        if block not in self._round.unsettled:
             self._regular.add(frozenset(block.rows))
+        for row in block.rows:
+            if row in self._round.rewrites:
+                self._limit_rewrites(row, MOST_SAMPLED_REWRITES if is_sampled(variants) else MOST_REWRITES)
+
+    def _is_refused(self, condition: Condition) -> bool:
+        return any(implies(condition, when) for when, _ in self.singular)
+
+    def _limit_rewrites(self, row: Row, limit: int) -> None:
+        cases = [
+            case for case in _with_cases(row, self._round.rewrites[row]).cases if case.order and len(case.when) > 1
+        ]
+        if len(cases) > limit:
+            parts = listing(
+                self._modes.sets[key].symbol for key in sorted({key for each in cases for key in each.when})
+            )
+            message = f"{parts} tie states together in too many ways: the limit here is {limit} for one equation"
+            advice = "put a small resistance or compliance between the ideal switches and the states that they join"
+            raise ModelError([Diagnostic("E0405", message, self._span_of(cases[0].sources), advice)])
 
     def _plainly_gives(self, row: Row, unknown: Symbol) -> bool:
         """A quick test that settles most rows: the unknown is a factor of exactly one term."""
@@ -117,22 +125,18 @@ class Reduction:
                 return False
         return True
 
-    def _mend_in(self, combination: Condition, block: Block, jacobian: Jacobian) -> bool:
-        """False if the block has no solution in this combination."""
+    def _mend_in(self, combination: Condition, block: Block, jacobian: Jacobian) -> list[Condition]:
+        """Treat a combination in which a block is singular. Returns the conditions of the dependencies found."""
         cases = [row.in_force(combination) for row in block.rows]
         matrix = [jacobian.values(case) for case in cases]
-        if not Elimination(matrix).dependent:
-            return True
         elimination = Elimination(matrix, [self._tier(case, jacobian) for case in cases])
-        solvable = True
+        treated = []
         for dependency in self._dependencies(block, cases, combination, elimination):
-            if any(implies(dependency.when, when) for when, _ in self.singular):
-                solvable = False
-            elif not self._differentiate(dependency, block, jacobian):
+            treated.append(dependency.when)
+            if not self._is_refused(dependency.when) and not self._differentiate(dependency, block, jacobian):
                 free = elimination.undetermined(len(block.unknowns), self._point)
                 self._refuse(dependency, [block.unknowns[column] for column in free])
-                solvable = False
-        return solvable
+        return treated
 
     def _tier(self, case: Case, jacobian: Jacobian) -> int:
         """The rows that stay must give their unknowns at every instant, so those with varying slopes go first."""
@@ -153,47 +157,46 @@ class Reduction:
 
     def _differentiate(self, dependency: _Dependency, block: Block, jacobian: Jacobian) -> bool:
         """Rewrite a row, now or in a later round. False if that cannot help."""
-        when, cases = dependency.when, dependency.cases
-        if any(not excludes(when, case.when) for row in dependency.rows for case in self._rewrites.get(row, ())):
+        when, cases, current = dependency.when, dependency.cases, self._round
+        if any(not excludes(when, case.when) for row in dependency.rows for case in current.rewrites.get(row, ())):
             return True
         found = self._constraint(dependency, jacobian)
         if found is None:
             return False
         residual, helper = found
-        block_of = ChainMap(dict.fromkeys(helper.unknowns, helper), self._block_of)
-        upstream = self._upstream(residual, when, block_of)
-        if any(self._block_of.get(symbol) in self._unsettled for symbol in upstream if symbol not in jacobian.column):
-            self._unsettled.add(block)
+        inputs = [*reads(residual).direct, *(symbol for row in helper.rows for symbol in row.reads.direct)]
+        states, unsettled = current.trace(inputs, block)
+        if unsettled:
+            current.unsettled.add(block)
             return True
-        sources = sources_of(cases)
+        sources = sources_of(cases) or current.sources_behind(inputs, when)
         order = 1 + max(case.order for case in cases)
-        if not any(symbol in self.derivatives for symbol in upstream) or order > MOST_DIFFERENTIATIONS:
+        if not states or order > MOST_DIFFERENTIATIONS:
             return False
         if order == _USUAL_DIFFERENTIATIONS + 1 and self._balance.faults(when, sources):
             return False
 
-        rates = Rates(self._differentiator, self.derivatives, block_of, when, next(self._tags))
-        derivative = rates.of(residual, self._span_of(sources))
+        rates = self._rates(when, helper)
+        derivative = rates.of(residual, self._span_of(sources), when)
+        rows, unknowns = rates.take()
         for row, unknown in zip(helper.rows, helper.unknowns, strict=True):
             if unknown not in jacobian.column:
-                self.rows.append(row.only_when(when, unknown))
-                self.unknowns.append(unknown)
-        self.rows += rates.rows
-        self.unknowns += rates.unknowns
-        self._rewrites.setdefault(dependency.rows[0], []).append(Case(derivative, when, sources, order=order))
-        self._unsettled.add(block)
-        self.constraints.append(Case(residual, when, sources, self._dependent(cases, residual, when, block_of)))
+                rows.append(row.only_when(when, unknown))
+                unknowns.append(unknown)
+        self.rows += rows
+        self.unknowns += unknowns
+        current.rewrites.setdefault(dependency.rows[0], []).append(Case(derivative, when, sources, order=order))
+        current.unsettled.add(block)
+        self.constraints.append(Case(residual, when, sources, self._dependent(cases, residual, inputs, block)))
         return True
 
-    def _upstream(self, expr: Expr, when: Condition, block_of: Mapping[Symbol, Block]) -> list[Symbol]:
-        """Everything that an expression is computed from."""
-
-        def following(node: Symbol | Block) -> list[Symbol | Block]:
-            if isinstance(node, Block):
-                return [symbol for row in node.rows for symbol in row.under(when).reads.direct]
-            return [block_of[node]] if node in block_of else []
-
-        return [node for node in reachable(reads(expr).direct, following) if not isinstance(node, Block)]
+    def _rates(self, when: Condition, helper: Block) -> Rates:
+        """Constraints under one condition share the derivatives of what they read."""
+        key = (frozenset(when.items()), helper if helper.rows else None)
+        if key not in self._round.rates:
+            block_of = ChainMap(by_unknown([helper]), self._round.block_of)
+            self._round.rates[key] = Rates(self._differentiator, self.derivatives, block_of, when, next(self._tags))
+        return self._round.rates[key]
 
     def _constraint(self, dependency: _Dependency, jacobian: Jacobian) -> tuple[Expr, Block] | None:
         """The constraint, and the block that gives whatever it reads besides the states and earlier unknowns."""
@@ -215,21 +218,23 @@ class Reduction:
             if len(forms) < len(cases):
                 return None
             tag = next(self._tags)
-            renamed = dict.fromkeys(held, ZERO) | {symbol: copy_of(symbol, tag) for symbol in given}
+            renamed = dict.fromkeys(held, ZERO) | {
+                each: copy_of(sympy.Symbol(f"{display_name(each)}*"), tag) for each in given
+            }
         rows = [Row((replace(case, residual=substitute(case.residual, renamed), when=ALWAYS),)) for case in cases]
         return rows[0].cases[0].residual, Block(tuple(rows[1:]), tuple(renamed.get(each, each) for each in given))
 
-    def _dependent(
-        self, cases: list[Case], residual: Expr, when: Condition, block_of: Mapping[Symbol, Block]
-    ) -> Symbol | None:
+    def _dependent(self, cases: list[Case], residual: Expr, inputs: list[Symbol], block: Block) -> Symbol | None:
         """The state that a constraint was written as the definition of, unless it only equates two states."""
         subjects = [case.subject for case in cases if case.subject in self.derivatives and not case.order]
         form = split(residual, subjects) if len(subjects) == 1 else None
-        if form is None or not form.coefficients.get(subjects[0], sympy.Dummy()).is_Number:
+        if form is None or form.rest in self.derivatives or -form.rest in self.derivatives:
             return None
-        if form.rest in self.derivatives or -form.rest in self.derivatives:
+        (subject,) = subjects
+        if subject not in form.coefficients or not form.coefficients[subject].is_Number or inputs.count(subject) > 1:
             return None
-        return None if subjects[0] in self._upstream(form.rest, when, block_of) else subjects[0]
+        others, _ = self._round.trace([each for each in inputs if each != subject], block)
+        return None if others & self._round.trace(subjects, block)[0] else subject
 
     def _refuse(self, dependency: _Dependency, undetermined: list[Symbol]) -> None:
         sources, when = sources_of(dependency.cases), dependency.when
@@ -246,5 +251,5 @@ class Reduction:
         notes = cite(sources[1:], "it depends on this equation")
         diagnostic = Diagnostic("E0404", message, self._span_of(sources), advice, notes)
         self.singular.append((when, diagnostic))
-        if len(when) <= 1:
+        if len(when) <= 1 or implies(self._modes.initial, when):
             self._errors += self._balance.faults(when, sources) or [diagnostic]

@@ -76,12 +76,15 @@ class Row:
         return modes.choose([(case.when, case.residual) for case in self.cases])
 
     def origins(self, modes: Modes) -> tuple[tuple[Expr, Span], ...]:
+        tested = [(key, mode) for case in self.cases for key, each in case.when.items() for mode in each]
+        apart = len({key for key, _ in tested}) == 1 and len(set(tested)) == len(tested) and bool(self.cases[-1].when)
         origins = []
         for position, case in enumerate(self.cases):
             if case.sources:
-                rivals = [earlier.when for earlier in self.cases[:position] if not excludes(case.when, earlier.when)]
-                tests = [modes.test(case.when), *(apply("not", modes.test(rival)) for rival in rivals)]
-                origins.append((apply("and", *tests) if case.when or rivals else ONE, case.sources[0].span))
+                rivals = [] if apart else [each.when for each in self.cases[:position]]
+                tests = [apply("not", modes.test(rival)) for rival in rivals if not excludes(case.when, rival)]
+                test = apply("and", modes.test(case.when), *tests) if len(self.cases) > 1 else ONE
+                origins.append((test, case.sources[0].span))
         return tuple(origins)
 
 

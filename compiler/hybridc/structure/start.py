@@ -18,12 +18,16 @@ from hybridc.structure.blocks import Block, Partition, connected_groups, reachab
 from hybridc.structure.calculus import isolate, substitute
 from hybridc.structure.conditions import ALWAYS, Combinations, Condition, Modes, excludes, implies, of_scope
 from hybridc.structure.generic import Elimination, Point
-from hybridc.structure.jacobian import MOST_COMBINATIONS, Jacobian, examined
+from hybridc.structure.jacobian import Jacobian, examined, is_sampled
 from hybridc.structure.jumps import stored_symbols
 from hybridc.structure.names import display_name, listing
 from hybridc.structure.rows import Case, Row, plain_row
-from hybridc.structure.steps import StepWriter
+from hybridc.structure.steps import StepGraph, StepWriter
 from hybridc.structure.system import StartCheck, Step
+
+MOST_STARTS = 64
+"""Combinations of random first modes that call for different start equations, in one coupled group of states."""
+_IDLE, _EXPLICIT, _CONSTRAINT, _IMPLICIT = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +72,7 @@ class Start:
         for case in constraints:
             if not excludes(self._modes.initial, case.when):
                 check = StartCheck(*_two_sides(case.residual), self._modes.test(case.when), case.sources[0].span)
-                self._candidates.append(_Candidate(case, 1, check))
+                self._candidates.append(_Candidate(case, _CONSTRAINT, check))
         self._offer_idle_values()
         if self._open:
             self._solve_open(singular)
@@ -77,7 +81,8 @@ class Start:
         guesses = self._assembly.guesses
         guesses = guesses | {stored: guesses[symbol] for symbol, stored in self._stored.items() if symbol in guesses}
         blocks = Partition(self._rows, self._unknowns).blocks(merge_switch_loops=True)
-        return StepWriter(self._modes, guesses, singular, starting=True).write(blocks)
+        steps = StepWriter(self._modes, guesses, singular, starting=True).write(blocks)
+        return StepGraph(steps).needed(self._stored.values())
 
     def _offer(self, equation: Equation) -> None:
         when = of_scope(equation.scope)
@@ -97,7 +102,7 @@ class Start:
                 if stored != symbol:
                     self.checks.append(check)
                 return
-        self._candidates.append(_Candidate(case, 2, check))
+        self._candidates.append(_Candidate(case, _EXPLICIT if equation.left in self._stored else _IMPLICIT, check))
 
     def _may_be_state(self, symbol: Symbol) -> bool:
         return any(not excludes(self._modes.initial, when) for when in self._assembly.integrated.get(symbol, [ALWAYS]))
@@ -114,7 +119,7 @@ class Start:
             if all(excludes(self._modes.initial, when) for when in in_use):
                 self._give(stored, plain_row(stored))
             elif not any(implies(self._modes.initial, when) for when in in_use):
-                self._candidates.append(_Candidate(Case(stored, ALWAYS), 0, unless=in_use))
+                self._candidates.append(_Candidate(Case(stored, ALWAYS), _IDLE, unless=in_use))
 
     def _solve_open(self, singular: Sequence[Condition]) -> None:
         rows, unknowns = self._model_rows()
@@ -191,18 +196,18 @@ class Start:
             self._rows += map(plain_row, states)
         elif all(used == chosen[0][1] for _, used in chosen):
             self._rows += [Row((replace(each.case, when=ALWAYS),)) for each in chosen[0][1]]
-        elif variants.count <= MOST_COMBINATIONS // 16:
+        elif variants.count <= MOST_STARTS:
             for slot in range(len(states)):
                 self._rows.append(Row(tuple(replace(used[slot].case, when=when) for when, used in chosen)))
         else:
             message = (
-                f"which equations start {listing(states)} depends on more than {MOST_COMBINATIONS // 16} "
+                f"which equations start {listing(states)} depends on more than {MOST_STARTS} "
                 "combinations of random first modes, which is the limit"
             )
             raise ModelError(
                 [Diagnostic("E0405", message, self._open[states[0]].span, "give these states start values")]
             )
-        sampled = variants.count > MOST_COMBINATIONS
+        sampled = is_sampled(variants)
         self.checks += [each.check for each in candidates if each.check and (sampled or each in spare)]
         return []
 

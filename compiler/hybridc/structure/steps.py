@@ -83,7 +83,7 @@ class StepWriter:
                     if not isinstance(step, Assignment):
                         steps.append(step)
                     elif step.value.args or any(part.unknowns[0] in row.reads.switched for row in block.rows):
-                        steps.append(replace(step, origins=()))
+                        steps.append(replace(step, origins=(), active=active))
                     else:
                         values[part.unknowns[0]] = step.value
                 for row, unknown in zip(part.rows, part.unknowns, strict=True):

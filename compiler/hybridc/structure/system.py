@@ -11,7 +11,7 @@ closes an algebraic loop, which the runtime settles by iteration.
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from hybridc.algebra import Expr, Symbol
+from hybridc.algebra import ONE, Expr, Symbol
 from hybridc.diagnostics import Diagnostic, Span
 from hybridc.flatten.model import FlatModel
 
@@ -22,6 +22,8 @@ class Assignment:
     value: Expr
     origins: tuple[tuple[Expr, Span], ...]
     """The equations behind it, each with the condition on modes under which it is the one in force."""
+    active: Expr = ONE
+    """Where it is false, nothing reads the symbol."""
 
 
 @dataclass(frozen=True, slots=True)
