@@ -4,6 +4,7 @@ import difflib
 import functools
 import math
 import re
+from decimal import Decimal
 from typing import Any
 
 from hybridc.quantities import Dimension, Unit, UnitError
@@ -22,9 +23,38 @@ _BASES = {
     "[dollar]": "USD",
 }
 _DEFINITIONS = ("EUR = [euro]", "USD = [dollar]", "var = V * A = VAr = VAR", "Wp = W", "varh = var * hour")
-# `--until 24h` must not pay for loading pint.
-_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "day": 86400.0, "days": 86400.0}
-_RATIOS = {"%": 0.01, "‰": 0.001, "pu": 1.0}
+# Loading pint takes a good part of a second, so the commonest units are known here.
+_SCALED = {
+    "min": (60.0, "s"),
+    "h": (3600.0, "s"),
+    **dict.fromkeys(("d", "day", "days"), (86400.0, "s")),
+    "%": (0.01, "1"),
+    "‰": (0.001, "1"),
+    "pu": (1.0, "1"),
+    "rad": (1.0, "1"),
+    "deg": (math.pi / 180, "1"),
+}
+_PREFIXED = {
+    "g": (1e-3, "kg"),
+    "Hz": (1.0, "1/s"),
+    "N": (1.0, "kg*m/s^2"),
+    "Pa": (1.0, "N/m^2"),
+    "J": (1.0, "N*m"),
+    "Wh": (3600.0, "J"),
+    **dict.fromkeys(("W", "VA", "var"), (1.0, "J/s")),
+    "Ah": (3600.0, "A*s"),
+    "V": (1.0, "W/A"),
+    "ohm": (1.0, "V/A"),
+    "F": (1.0, "s/ohm"),
+    "H": (1.0, "s*ohm"),
+    **{base: (1.0, base) for base in ("m", "s", "A", "EUR", "USD")},
+}
+_PREFIXES = {"": "1", "u": "1e-6", "m": "1e-3", "k": "1e3", "M": "1e6", "G": "1e9"}
+COMMON_UNITS = _SCALED | {
+    prefix + name: (float(Decimal(factor) * Decimal(str(scale))), meaning)
+    for name, (scale, meaning) in _PREFIXED.items()
+    for prefix, factor in _PREFIXES.items()
+}
 _WORDS = {"°C": "degC", "ºC": "degC", "℃": "degC", "°F": "degF", "ºF": "degF", "℉": "degF", "°": "deg", "º": "deg"}
 _WORDS |= {"ct": "cEUR", "cent": "cEUR", "Euro": "EUR", "euro": "EUR"}
 # pint would read `Nm` as a measure of yarn.
@@ -145,14 +175,20 @@ def _times(left: Unit, right: Unit, exponent: float) -> Unit:
 
 def _named(name: str) -> Unit:
     name = _WORDS.get(name, name)
-    if name in _SECONDS:
-        return Unit(scale=_SECONDS[name], dimension=(("s", 1.0),))
-    if name in _RATIOS:
-        return Unit(scale=_RATIOS[name])
-    if unit := _from_pint(name):
+    if name in _BASES.values():
+        return Unit(dimension=((name, 1.0),))
+    if name == "degC":
+        return Unit(offset=273.15, dimension=(("K", 1.0),))
+    if name in COMMON_UNITS:
+        scale, meaning = COMMON_UNITS[name]
+        return Unit(scale=scale, dimension=parse_unit(meaning).dimension)
+    # pint would read the last letter of `kWs` as a plural.
+    if re.fullmatch("[umkMG]?(W|J|V|A|N|Pa)s", name):
+        return _times(_named(name[:-1]), _named("s"), 1)
+    if power := re.fullmatch(r"([mck]?m|s)([23])", name):
+        return _times(Unit(), _named(power[1]), int(power[2]))
+    if unit := from_pint(name):
         return unit
-    if (power := re.fullmatch(r"([A-Za-z]+)([23])", name)) and (unit := _from_pint(power[1])):
-        return _times(Unit(), unit, int(power[2]))
     common = {known.lower(): known for known in _COMMON.split()}
     near = difflib.get_close_matches(name.lower(), common, n=1, cutoff=0.7)
     advice = f"Did you mean `{common[near[0]]}`?" if near else "Use units such as `kW`, `kWh`, `m/s`, `degC` or `EUR`."
@@ -160,7 +196,7 @@ def _named(name: str) -> Unit:
 
 
 @functools.lru_cache(maxsize=4096)
-def _from_pint(name: str) -> Unit | None:
+def from_pint(name: str) -> Unit | None:
     import pint
 
     registry = _registry()

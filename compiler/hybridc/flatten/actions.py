@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from typing import Any
 
-from hybridc.flatten import arithmetic, expressions, model, references, structural
+from hybridc.flatten import arithmetic, draws, expressions, model, references, structural
 from hybridc.flatten.arithmetic import Term
 from hybridc.flatten.context import Env, Guard, Job, Slot
 from hybridc.flatten.faults import Fault, fault, shown
@@ -67,17 +67,13 @@ def _emit(found: Any, action: nodes.Emit, env: Env) -> list[Effect]:
 
 
 def _values_for(targets: Any, action: nodes.Assign, env: Env) -> Any:
-    """A random value is drawn anew for each element that it fills."""
     drawn = len(env.job.draws)
     values = expressions.evaluate(action.value, env)
     while isinstance(targets, references.Pick):
         targets = targets.options[0]
     if isinstance(values, list) and not shape_of(targets):
         expressions.single(values, action.value)
-    if isinstance(values, list) or not shape_of(targets) or drawn == len(env.job.draws):
-        return values
-    del env.job.draws[drawn:]
-    return broadcast(lambda _: expressions.evaluate(action.value, env), [targets], action)
+    return draws.fill(targets, values, action.value, env) if drawn < len(env.job.draws) else values
 
 
 def _assign(targets: Any, values: Any, action: nodes.Assign, env: Env) -> list[Effect]:

@@ -20,7 +20,7 @@ _OTHER_SPELLINGS = {"ln": "log(x)", "pow": "x^y", "round": "floor(x + 0.5)", "di
 _OTHER_SPELLINGS |= {"arcsin": "asin(x)", "arccos": "acos(x)", "arctan": "atan(x)", "clip": "clamp(x, lo, hi)"}
 
 
-def call(node: nodes.Call, env: Env) -> Values:
+def call(node: nodes.Call, env: Env) -> Any:
     module, (last, *rest) = env.module.qualified(node.function)
     assert isinstance(last, nodes.Name)
     name = last.text
@@ -41,8 +41,7 @@ def call(node: nodes.Call, env: Env) -> Values:
     sources = bind_arguments(node, words.SIGNATURES[name].split(", "))
     if name in words.MATHEMATICAL:
         operands = expressions.evaluate_all(sources, env)
-        result: Values = broadcast(lambda values: functions.apply(name, values, sources, node, env), operands, node)
-        return result
+        return broadcast(lambda values: functions.apply(name, values, sources, node, env), operands, node)
     if name in words.DISTRIBUTIONS:
         return draws.draw(name, sources, node, env)
     if name in words.STATISTICS:
@@ -91,8 +90,8 @@ def _expand(function: nodes.Function, home: Module, node: nodes.Call, env: Env) 
     if job.calls > MAX_CALLS:
         raise PastLimit(node.span, f"one call leads to more calls than the limit of {MAX_CALLS:,}", advice)
     bindings = dict(zip(seen, arguments, strict=True))
-    inner = env._replace(module=home, instance=None, place=FUNCTION, bindings=bindings, calls=env.calls + 1)
-    result = expressions.evaluate(function.value, inner._replace(feeding=None))
+    inner = Env(job, home, None, FUNCTION, bindings, env.scope, env.guard, env.checks, env.repeats, env.calls + 1)
+    result = expressions.evaluate(function.value, inner)
     job.calls = job.calls if env.calls else outer_calls
     return result
 

@@ -99,7 +99,6 @@ def seal(job: Job, port: Instance, owner: Instance) -> None:
 def _slots(job: Job, port: Instance) -> dict[tuple[str, str, tuple[int, ...]], Slot]:
     slots = {}
     for name, declared in port.blueprint.declared.items():
-        slot: Slot
         for slot in elements(members.member(job, port, declared[0]).content):
             slots[name, slot.kind, slot.index] = slot
     return slots

@@ -6,7 +6,7 @@ from typing import Any
 
 from hybridc.flatten import arithmetic, expressions, members
 from hybridc.flatten.arithmetic import Term
-from hybridc.flatten.context import INPUT, MEASURE, PARAMETER, Env, Member, Place, Slot
+from hybridc.flatten.context import EQUATION, INPUT, MEASURE, PARAMETER, Env, Member, Place, Slot
 from hybridc.flatten.dimensions import NONE, Side
 from hybridc.flatten.faults import Fault, fault, shown
 from hybridc.flatten.values import Bare, Value, alike, describe_shape, shape_of
@@ -38,9 +38,10 @@ def given(slot: Slot, node: nodes.Expression, place: Place) -> Value:
         is_indexed = is_own and bool(env.bindings)
         if is_own and not is_indexed:
             env = member.env
-        env = env._replace(place=place, feeding=slot if place is INPUT else None)
+        checks = job.assertions if place in (PARAMETER, EQUATION, INPUT) else None
+        env = env._replace(place=place, checks=checks, feeding=slot if place is INPUT else None)
         fresh = len(job.draws), len(job.series)
-        values = expressions.evaluate(node, env.at(place, job.assertions) if place.draws != place.variables else env)
+        values = expressions.evaluate(node, env)
         _check_shape(member, values, node, is_indexed)
         # A random value is drawn anew for each element that it fills.
         if slot.index and not is_indexed and (type(values) is list or fresh == (len(job.draws), len(job.series))):
@@ -101,16 +102,20 @@ def defined(slot: Slot, user: nodes.Node) -> Value:
 
 def _define_parameter(slot: Slot) -> None:
     member, node = slot.member, source(slot.member)
-    unit, bare = member.unit, Bare.YES
+    job, unit, bare = member.env.job, member.unit, Bare.YES
     if node:
         value = given(slot, node, PARAMETER)
         if not unit and value.dim is not None:
-            slot.value = slot.value._replace(dim=value.dim)
+            slot.value = slot.value._replace(dim=value.dim, absolutes=value.absolutes)
         slot.definition = converted(slot, value, node)
         bare = value.bare or (Bare.RATIO if value.dim == NONE else Bare.NO)
+    elif (part := member.env.instance and member.env.instance.declaration) and slot.name not in job.request.settings:
+        note = ("it is declared here, with no value", member.node.span)
+        advice = f"Add the argument `{member.node.name.text} = ...`."
+        raise fault("E0209", part, f"nothing gives the parameter `{slot.name}`", advice, note)
     if not unit or unit.text == "1":
         slot.value = slot.value._replace(bare=bare)
-    member.env.job.parameters.append(slot)
+    job.parameters.append(slot)
 
 
 def _define_measure(slot: Slot) -> None:

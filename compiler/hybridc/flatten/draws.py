@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 
 from hybridc.flatten import arithmetic, expressions, model
-from hybridc.flatten.context import FUNCTION, Env
+from hybridc.flatten.context import FUNCTION, START, Env
 from hybridc.flatten.dimensions import NONE
 from hybridc.flatten.faults import fault, shown
 from hybridc.flatten.values import (
@@ -36,14 +36,22 @@ def draw(name: str, sources: list[nodes.Expression], node: nodes.Call, env: Env)
     return broadcast(lambda values: _draw(name, values, sources, node, env), operands, node)
 
 
+def fill(array: object, value: Any, source: nodes.Expression, env: Env) -> Any:
+    """A single random value is drawn anew for each element that it fills."""
+    if not isinstance(array, list) or isinstance(value, list):
+        return value
+    return broadcast(lambda _: expressions.evaluate(source, env), [array], source)
+
+
 def _draw(name: str, values: list[Value], sources: list[nodes.Expression], node: nodes.Call, env: Env) -> Value:
     job, scaled = env.job, _SCALED.get(name, ())
     for at, parameter in enumerate(DISTRIBUTIONS[name].split(", ")):
         if at not in scaled:
             demand_dim(job.dimensions, values[at], sources[at], NONE, f"the `{parameter}` of `{name}`")
     # A draw in a branch that is not taken must not fail on its arguments.
-    taken = env.taken()
-    terms = [arithmetic.apply("if", taken, value.term, float(at + 1)) for at, value in enumerate(values)]
+    terms = [value.term for value in values]
+    if env.place is not START and not all(type(term) is float for term in terms):
+        terms = [arithmetic.apply("if", env.taken(), term, float(at + 1)) for at, term in enumerate(terms)]
     symbol = sympy.Symbol(f"<draw {len(job.draws) + 1}>")
     job.draws.append(model.Draw(symbol, name, tuple(map(arithmetic.expr, terms)), node.span))
     if name == "Uniform":

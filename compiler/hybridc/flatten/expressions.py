@@ -19,6 +19,7 @@ from hybridc.flatten.values import (
     alike,
     broadcast,
     common_dim,
+    complain_of_temperature,
     demand_dim,
     describe_shape,
     elements,
@@ -43,12 +44,12 @@ def evaluate(node: nodes.Expression, env: Env) -> Values:
         result: Values = _EVALUATORS[type(node)](node, env)
     finally:
         job.depth -= 1
-    if type(result) is list:
+    if isinstance(result, Value):
+        _check_size(result.term, node, job)
+    else:
         for value in elements(result):
             count_step(job, node)
             _check_size(value.term, node, job)
-    elif type(result.term) is not float:  # type: ignore[union-attr]
-        _check_size(result.term, node, job)  # type: ignore[union-attr]
     return result
 
 
@@ -156,6 +157,10 @@ def add(values: list[Value], signs: Sequence[str], sources: Sequence[nodes.Node]
             is_open, subtracts_open = True, subtracts_open or sign == "-"
         else:
             known += value.absolutes if sign == "+" else -value.absolutes
+    swings = [source for value, source in zip(values, sources, strict=True) if value.is_swing]
+    if len(swings) == 1 and known == 1:
+        message = f"{shown(swings[0])} scales an absolute temperature, and is then added to another"
+        complain_of_temperature(env.job.dimensions, swings[0], message)
     # A value in `K` that is added to a temperature is a difference; one that is taken from it may be either.
     absolutes = None if subtracts_open or (is_open and known < 1) else known
     dim = common_dim(env.job.dimensions, values, sources, node)
@@ -173,13 +178,13 @@ def multiply(above: list[Value], below: list[Value]) -> Value:
     if any(value.dim is None for value in above):
         return Value(term, None, least_bare(values), 0.0)
     dim = combine([(value.dim or NONE, 1) for value in above] + [(value.dim or NONE, -1) for value in below])
-    absolutes = None
-    scaled = [value for value in values if value.dim or type(value.term) is not float]
-    if len(scaled) == 1 and scaled[0].absolutes is not None and any(value is scaled[0] for value in above):
-        factors = [scaled[0].absolutes if value is scaled[0] else value.term for value in above]
-        count = arithmetic.multiply(factors, [value.term for value in below])
-        absolutes = count if type(count) is float else None
-    return Value(term, dim, least_bare(values), absolutes)
+    with_dim = [value for value in values if value.dim]
+    if len(with_dim) != 1 or with_dim[0].absolutes is None or any(value.dim for value in below):
+        return Value(term, dim, least_bare(values))
+    factors = [value.absolutes if value.dim else value.term for value in above]
+    count = arithmetic.multiply(factors, [value.term for value in below])
+    is_known = type(count) is float
+    return Value(term, dim, least_bare(values), count if is_known else None, is_swing=not is_known)
 
 
 def _product(node: nodes.Product, env: Env) -> Any:
@@ -200,6 +205,10 @@ def _power(node: nodes.Power, env: Env) -> Any:
     def power(values: list[Value]) -> Value:
         base, exponent = values
         demand_dim(env.job.dimensions, exponent, node.exponent, NONE, "an exponent")
+        if env.job.dimensions.spellings and base.dim and base.dim[0][0][0] != "?":
+            # The dimension of the result depends on the exponent, so it is structural.
+            fixed = structural.fix(exponent.term, env.job)
+            exponent = exponent if fixed is None else exponent._replace(term=fixed)
         if type(exponent.term) is float and abs(exponent.term) < 1e6:
             dim = combine([(base.dim or NONE, exponent.term)])
         else:

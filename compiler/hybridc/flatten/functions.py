@@ -9,13 +9,24 @@ from typing import Any
 
 import sympy
 
-from hybridc.algebra import NAN, TIME
+from hybridc.algebra import NAN, TIME, TRUTHS, operation_name
 from hybridc.flatten import arithmetic, expressions
 from hybridc.flatten.arithmetic import Term, add, multiply, negate
 from hybridc.flatten.context import Env
 from hybridc.flatten.dimensions import NONE, combine
 from hybridc.flatten.faults import fault, shown
-from hybridc.flatten.values import Bare, Value, Values, alike, broadcast, demand_dim, elements, least_bare, shape_of
+from hybridc.flatten.values import (
+    Bare,
+    Value,
+    Values,
+    alike,
+    broadcast,
+    complain_of_temperature,
+    demand_dim,
+    elements,
+    least_bare,
+    shape_of,
+)
 from hybridc.syntax import nodes
 from hybridc.syntax.words import ELEMENTARY
 
@@ -33,7 +44,8 @@ def apply(name: str, values: list[Value], sources: Sequence[nodes.Node], node: n
     if name == "abs":
         return first._replace(term=operation(name, *terms))
     if name == "sign":
-        alike(dimensions, 0.0, [first, Value(0.0, None, absolutes=0.0)], [sources[0], _zero(node)], node)
+        if first.absolutes:
+            complain_of_temperature(dimensions, node, f"the sign of the temperature {shown(sources[0])} is always 1")
         return Value(add([operation("lt", 0.0, *terms), negate(operation("lt", *terms, 0.0))]), NONE, bare)
     if name == "atan2":
         return Value(alike(dimensions, operation(name, *terms), values, sources, node).term, NONE, bare)
@@ -44,22 +56,24 @@ def apply(name: str, values: list[Value], sources: Sequence[nodes.Node], node: n
     return alike(dimensions, operation("min", operation("max", terms[0], terms[1]), terms[2]), values, sources, node)
 
 
-def _zero(node: nodes.Node) -> nodes.Node:
-    span = type(node.span)(node.span.file, node.span.line, 1, 1, "0")
-    return nodes.Number(span, 0.0, None)
-
-
 def _round(name: str, term: Term, env: Env) -> Term:
     """sympy turns `(n + 1)/7` into `n/7 + 1/7`, which can fall just short of a whole number. Undo that for counts."""
-    if type(term) is not float and term.is_Add:
-        coefficients = [part.as_coeff_Mul()[0] for part in term.args]
+    if type(term) is not float:
+        coefficients, factors = zip(*(part.as_coeff_Mul() for part in sympy.Add.make_args(term)), strict=True)
         denominator = math.lcm(*(number.q for number in coefficients if number.is_Rational))
-        slots = env.job.slots
-        moves = any(s == TIME or (s in slots and slots[s].kind == "state") for s in arithmetic.symbols(term))
-        if denominator & (denominator - 1) and denominator < 2**40 and not moves:
+        is_exact = denominator.bit_count() == 1
+        if not is_exact and denominator < 2**40 and all(_moves_in_steps(factor, env) for factor in factors):
             count = arithmetic.apply(name, term * denominator)
             term = (count + sympy.Rational(1 if name == "floor" else -1, 2)) / denominator
     return arithmetic.apply(name, term)
+
+
+def _moves_in_steps(term: Term, env: Env) -> bool:
+    if term.is_Symbol:
+        slot = env.job.slots.get(term)
+        return slot.kind in ("param", "discrete") if slot else term != TIME
+    is_whole = operation_name(term) in TRUTHS | {"floor", "ceil"}
+    return is_whole or all(_moves_in_steps(operand, env) for operand in term.args)
 
 
 def _remainder(dividend: Term, divisor: Term, env: Env) -> Term:
@@ -72,7 +86,7 @@ def _remainder(dividend: Term, divisor: Term, env: Env) -> Term:
 def reduction(name: str, node: nodes.Call, env: Env) -> Values:
     sources: Sequence[nodes.Node] = node.arguments
     only = node.arguments[0] if len(node.arguments) == 1 else None
-    if isinstance(only, nodes.Generator):
+    if isinstance(only, nodes.Generator) and not only.is_array:
         values, labels = _generated(name, only, env)
         sources = [only.item] * len(values)
     else:

@@ -15,6 +15,7 @@ from hybridc.flatten.faults import Fault, PastLimit, duplicate, fault, listing, 
 from hybridc.flatten.given_inputs import default_scopes
 from hybridc.flatten.limits import MAX_ARRAY
 from hybridc.flatten.values import Value
+from hybridc.manifest import TableFile
 from hybridc.quantities import Unit
 from hybridc.syntax import nodes
 
@@ -34,6 +35,13 @@ def supply_inputs(job: Job) -> None:
         return
     for slot, scope in default_scopes(job, left_open):
         job.attempt(_supply, slot, scope)
+    _drop_replaced_tables(job)
+
+
+def _drop_replaced_tables(job: Job) -> None:
+    if job.series and job.request.feeds:
+        used = set().union(*(arithmetic.symbols(equation.right) for equation in job.equations))
+        job.series = [(series, slot) for series, slot in job.series if series.value in used or series.name == slot.name]
 
 
 def _check_feeds(job: Job) -> None:
@@ -58,9 +66,8 @@ def _supply(slot: Slot, scope: model.Scope | None) -> None:
             "if", arithmetic.apply("isnan", series.value), NAN if term is None else term, _at(series)
         )
     elif feed is not None and feed != "optional":
-        job.series[first_series:] = [
-            entry for entry in job.series[first_series:] if slot.index and entry[0].name[0] == "<"
-        ]
+        if is_table:
+            job.series.pop()
         series = _series(slot, slot.name, held=feed != "linear")
         term = _schedule(slot, series, feed) if isinstance(feed, int) else _at(series)
     elif term is None or (instance is job.root and job.is_parametric(term)):
@@ -85,9 +92,7 @@ def _schedule(slot: Slot, series: model.Series, count: int) -> Term:
     return arithmetic.apply("select", series.value, *(level.symbol for level in levels))
 
 
-def _series(
-    slot: Slot, name: str, held: bool, optional: bool = False, file: model.TableFile | None = None
-) -> model.Series:
+def _series(slot: Slot, name: str, held: bool, optional: bool = False, file: TableFile | None = None) -> model.Series:
     value, slope, origin = (sympy.Symbol(f"<{name.strip('<>')} {part}>") for part in ("value", "slope", "origin"))
     span = (definitions.argument(slot.member) or slot.member.node).span
     series = model.Series(name, value, slope, origin, held, optional, Unit(), file, span)
@@ -110,7 +115,7 @@ def table(node: nodes.Call, env: Env) -> Value:
     options = _table_options(node)
     is_held = options.pop("interpolation", "linear") == "hold"
     path = os.path.join(os.path.dirname(env.module.file), texts[0])
-    file = model.TableFile(path, texts[1], options.pop("timezone", None), tuple(options.items()))
+    file = TableFile(path, texts[1], options.pop("timezone", None), tuple(options.items()))
     is_whole = node is definitions.source(slot.member)
     name = slot.name if is_whole else f"<table {len(env.job.series) + 1} of {slot.name}>"
     return slot.value._replace(term=_at(_series(slot, name, is_held, file=file)))

@@ -32,11 +32,9 @@ def member(job: Job, instance: Instance | None, declared: Declared) -> Member:
         if instance and declared.mode is not None:
             scope = model.Scope(mode_set(job, instance, node), (declared.mode,))
         env = Env(job, declared.module, instance, scope=scope, repeats=instance.repeats if instance else 1)
-        created = Member(node, name, env, None, is_broken=True)
-        try:
-            _fill(created)
-        finally:
-            members[node] = created
+        created = Member(node, name, env, None)
+        created.is_broken = not job.attempt(_fill, created)
+        members[node] = created
     found = members[node]
     if found is None:
         message = f"the shape of `{node.name.text}` depends on itself"
@@ -80,7 +78,6 @@ def _fill(member: Member) -> None:
         if max(total, count * member.env.repeats * (limit == MAX_SCALARS or node.kind == "part")) > limit:
             raise PastLimit(node.span, f"the model is past the limit of {limit:,} {what}", "Use smaller arrays.")
     member.content = _array(member, ())
-    member.is_broken = False
 
 
 def _extent(extent: nodes.Expression | nodes.Range, env: Env) -> int:

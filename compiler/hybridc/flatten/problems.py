@@ -88,6 +88,10 @@ class Draft:
     def check_decisions(self) -> None:
         """Only once every problem is read is it known which parameters are structural."""
         for slot, decision in self.decisions.items():
+            is_fed = slot.name in self.job.request.feeds
+            if slot.kind == "input" and decision.interval is None and not is_fed and slot not in self.job.parameters:
+                message = f"the input `{slot.name}` is not a constant, so `vary` cannot set it"
+                self.job.report(fault("E0218", nodes.Node(decision.span), message, "Use `control`."))
             if slot.symbol in self.job.structural:
                 message = f"`{slot.name}` sets a shape, an index or a range, so it cannot vary"
                 advice = f"Compare its values with `estimate --sweep {slot.name}=...`."

@@ -32,8 +32,13 @@ class Pick:
 def resolve(node: nodes.Reference, env: Env) -> Any:
     """A value, a slot, an instance or a pick, or an array of them."""
     found, steps = _head(node, env)
+    is_gathered = False
     for step in steps:
+        if isinstance(step, nodes.Index) and is_gathered:
+            advice = "Give the array of parts an index too, as in `[room[i].T[2] for i in 1..N]`."
+            raise fault("E0207", step, f"it is not clear which array of {shown(node)} this index belongs to", advice)
         if isinstance(step, nodes.Name):
+            is_gathered = is_gathered or type(found) is list
             found = _member_of(found, step, env)
         else:
             for index in step.indices:
@@ -130,7 +135,7 @@ def _member_of(owner: Any, name: nodes.Name, env: Env) -> Any:
 def _index(node: nodes.Expression, env: Env) -> Term:
     value = expressions.scalar(node, env)
     demand_dim(env.job.dimensions, value, node, NONE, "an index")
-    if structural.fix(value.term, env.job) is None:
+    if type(value.term) is not float and structural.fix(value.term, env.job) is None:
         return value.term
     return structural.whole(structural.require(value.term, node, env.job, "an index"), node, "an index")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable
 
-from hybridc.flatten import arithmetic, definitions, events, expressions, members, model, structural
+from hybridc.flatten import arithmetic, definitions, draws, events, expressions, members, model, structural
 from hybridc.flatten.arithmetic import Term
 from hybridc.flatten.blueprints import Declared
 from hybridc.flatten.connections import Connections
@@ -71,7 +71,6 @@ class Walk:
     def _declare(self, node: nodes.Declaration, env: Env) -> None:
         mode = env.scope.modes[0] if env.scope else None
         member = members.member(self.job, self.instance, Declared(node, env.module, mode))
-        item: Slot | Instance
         for item in elements(member.content):
             if isinstance(item, Slot):
                 self._slot(item)
@@ -129,13 +128,10 @@ class Walk:
             self._add(left, right, node, env, node.is_initial)
 
         drawn = len(self.job.draws)
-        operands = expressions.evaluate_all(sources, env)
-        if drawn < len(self.job.draws) and isinstance(operands[0], list) != isinstance(operands[1], list):
-            array = isinstance(operands[1], list)
-            operands[not array] = broadcast(
-                lambda _: expressions.evaluate(sources[not array], env), [operands[array]], node
-            )
-        broadcast(state, operands, node)
+        left, right = expressions.evaluate_all(sources, env)
+        if drawn < len(self.job.draws):
+            left, right = draws.fill(right, left, node.left, env), draws.fill(left, right, node.right, env)
+        broadcast(state, [left, right], node)
 
     def _check_entry(self, node: nodes.Equation, sides: list[Value], env: Env) -> None:
         slots = (self.job.slots.get(symbol) for side in sides for symbol in arithmetic.symbols(side.term))

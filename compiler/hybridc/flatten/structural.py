@@ -35,7 +35,7 @@ def fix(term: Term, job: Job) -> Term | None:
 def _dependencies(term: Term, job: Job) -> list[Slot] | Symbol:
     """The parameters that are yet to be fixed, each after those that it needs; or a symbol that cannot be fixed."""
     ordered: dict[Slot, None] = {}
-    stack = [(symbol, False) for symbol in sorted(arithmetic.symbols(term), key=str)]
+    stack = [(symbol, False) for symbol in _in_order(term)]
     while stack:
         symbol, is_ready = stack.pop()
         slot = job.slots.get(symbol)
@@ -48,8 +48,12 @@ def _dependencies(term: Term, job: Job) -> list[Slot] | Symbol:
         elif slot.definition is None:
             return symbol
         else:
-            stack += [(symbol, True), *((inner, False) for inner in arithmetic.symbols(slot.definition))]
+            stack += [(symbol, True), *((inner, False) for inner in _in_order(slot.definition))]
     return list(ordered)
+
+
+def _in_order(term: Term) -> list[Symbol]:
+    return sorted(arithmetic.symbols(term), key=lambda symbol: symbol.name)
 
 
 def _setting(slot: Slot, job: Job) -> float:

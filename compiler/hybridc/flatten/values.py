@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from hybridc.diagnostics import Diagnostic
 from hybridc.flatten.arithmetic import Term
 from hybridc.flatten.dimensions import NONE, Dim, Dimensions, Side
 from hybridc.flatten.faults import fault, shown
 from hybridc.syntax import nodes
-
-_Item = TypeVar("_Item")
 
 
 class Bare(IntEnum):
@@ -31,6 +29,8 @@ class Value(NamedTuple):
     bare: Bare = Bare.NO
     absolutes: float | None = None
     """How many absolute temperatures it adds up: 1 for `degC`, 0 for their difference, None if that is not known."""
+    is_swing: bool = False
+    """Whether it is an absolute temperature times a plain factor that can change, like `5[degC]*sin(x)`."""
 
 
 Values = Value | list[Any]
@@ -53,7 +53,7 @@ def describe_shape(shape: tuple[int, ...]) -> str:
     return f"an array of {' by '.join(map(str, shape))}" if shape else "a single value"
 
 
-def elements(item: _Item | list[Any]) -> Iterator[_Item]:
+def elements(item: object) -> Iterator[Any]:
     if isinstance(item, list):
         for inner in item:
             yield from elements(inner)

@@ -1,4 +1,4 @@
-"""Lark's tree to typed nodes. Each rule of the grammar has a method of its name, which takes a span and the children."""
+"""Lark's tree to typed nodes. Each rule has a method of its name, which takes a span and the children."""
 
 import dataclasses
 import math
@@ -270,7 +270,7 @@ class Builder:
         return nodes.ArrayLiteral(span, self.positional(items))
 
     def comprehension(self, span: Span, generator: nodes.Generator) -> Node:
-        return dataclasses.replace(generator, span=span)
+        return dataclasses.replace(generator, span=span, is_array=True)
 
     def generator(self, span: Span, item: Expression, *rest: Any) -> Node:
         return nodes.Generator(span, item, rest[:-1], rest[-1])

@@ -30,7 +30,8 @@ class Lexer:
         """Newlines inside brackets are kept: only the parser knows whether a bracket was left open by mistake."""
         kept: list[Token] = []
         for token in self._scan(text):
-            if token == "\n" and kept and (kept[-1] in _CONTINUING or kept[-1] == "\n"):
+            # The unit `in` is not the keyword.
+            if token == "\n" and kept and kept[-1].type != "UNIT" and (kept[-1] in _CONTINUING or kept[-1] == "\n"):
                 continue
             if token in _JOINING and kept and kept[-1] == "\n":
                 kept.pop()

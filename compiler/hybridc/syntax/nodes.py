@@ -122,6 +122,8 @@ class Generator(Node):
     item: Expression
     ranges: tuple[Range, ...]
     condition: Expression | None
+    is_array: bool = False
+    """Whether it stands in square brackets."""
 
 
 Expression = (

@@ -4,7 +4,6 @@ import functools
 from importlib import resources
 
 from lark import Lark, Token, Tree
-from lark.exceptions import UnexpectedToken
 from lark.parsers.lalr_analysis import Shift
 
 from hybridc.diagnostics import Diagnostic, ModelError, Span
@@ -57,33 +56,42 @@ class _Parser:
     def run(self) -> Tree[Token]:
         while self.position < len(self.tokens) and len(self.errors) < MAX_SYNTAX_ERRORS:
             token = self.tokens[self.position]
-            try:
-                self.feed(token)
+            if self.feed(token):
                 self.position += 1
-            except UnexpectedToken:
+            else:
                 self.report(token)
                 self.recover()
         if not self.errors:
             last = next((token for token in reversed(self.tokens) if token != "\n"), Token("", "", 0, 1, 1, 1, 1, 0))
             end = Token("$END", "", last.end_pos, last.line, last.end_column, last.line, last.end_column, last.end_pos)
-            try:
+            if self.accepts("$END"):
                 tree: Tree[Token] = self.lark.feed_token(end)
                 return tree
-            except UnexpectedToken:
-                self.report(end)
+            self.report(end)
         raise ModelError(self.errors)
 
-    def feed(self, token: Token) -> None:
+    def feed(self, token: Token) -> bool:
+        """A token that does not fit is never passed to Lark, whose reductions would blur what was expected."""
         if token == "\n" and self.brackets:
-            return None
-        if token.type == "NAME" and token in SOFT and not self.accepts("NAME"):
-            keyword = _lexer().fixed[token]
-            token = token.update(keyword) if self.accepts(keyword) else token
-        elif not self.statement and token.type != "_END" and not self.accepts(token.type) and self.accepts("_END"):
+            return True
+        spellings = [token.type, _lexer().fixed[token]] if token.type == "NAME" and token in SOFT else [token.type]
+        terminal = next(filter(self.accepts, spellings), None)
+        if not terminal and not self.statement and self.accepts("_END"):
             # A closing brace ends its statement, with or without a newline.
             self.lark.feed_token(token.update("_END"))
-            return self.feed(token) if self.accepts(token.type) or token in SOFT else self.lark.feed_token(token)
-        self.lark.feed_token(token)
+            terminal = next(filter(self.accepts, spellings), None)
+        if not terminal:
+            return False
+        self.lark.feed_token(token if terminal == token.type else token.update(terminal))
+        if token.type != "UNIT":
+            self.track_brackets(token)
+        if token.type in ("_END", "LBRACE", "RBRACE"):
+            self.statement = []
+        else:
+            self.statement.append(token)
+        return True
+
+    def track_brackets(self, token: Token) -> None:
         if token in ("(", "["):
             self.brackets.append(token)
         elif token in (")", "]"):
@@ -92,31 +100,31 @@ class _Parser:
             self.braces.append(token)
         elif token == "}":
             self.braces.pop()
-        if token.type == "_END" or token in ("{", "}"):
-            self.statement = []
-        else:
-            self.statement.append(token)
 
     def accepts(self, terminal: str) -> bool:
-        return terminal in self.lark.choices()
-
-    def can_shift(self, terminal: str) -> bool:
-        """Unlike `accepts`, this follows the reductions, so it is exact."""
+        """This follows the reductions that the terminal would cause, without making them."""
         state = self.lark.parser_state
-        table, stack = state.parse_conf.states, list(state.state_stack)
-        while terminal in table[stack[-1]]:
-            action, rule = table[stack[-1]][terminal]
+        table, stack = state.parse_conf.states, state.state_stack
+        depth, top = len(stack) - 1, [stack[-1]]
+        while terminal in table[top[-1]]:
+            action, rule = table[top[-1]][terminal]
             if action is Shift:
                 return True
-            del stack[len(stack) - len(rule.expansion) :]
-            stack.append(table[stack[-1]][rule.origin.name][1])
+            if (below := len(rule.expansion) - len(top)) >= 0:
+                depth -= below + 1
+                top = [stack[depth]]
+            else:
+                del top[-below:]
+            top.append(table[top[-1]][rule.origin.name][1])
+            if terminal == "$END" and top[-1] == state.parse_conf.end_state:
+                return True
         return False
 
     def report(self, token: Token) -> None:
         spellings = {name: text for text, name in _lexer().fixed.items()}
-        terminals = (name for name in self.lark.choices() if name.isupper() and name != "$END")
-        expected = {spellings.get(name, name) for name in terminals if self.can_shift(name)}
-        unclosed = (self.brackets or self.braces or [None])[-1]
+        terminals = [terminal.name for terminal in grammar().terminals]
+        expected = {spellings.get(name, name) for name in terminals if self.accepts(name)}
+        unclosed = next(reversed(self.brackets or self.braces), None)
         self.errors.append(complain(token, self.statement, expected, unclosed, self.builder.span))
 
     def recover(self) -> None:

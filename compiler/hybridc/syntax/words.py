@@ -11,6 +11,8 @@ RESERVED = (
 )
 SOFT = frozenset({"as", "extends", "guess", "rate", "vary", "control", "minimize", "maximize", "require"})
 """Keywords only where no name can stand."""
+INFIX = WORD_OPERATORS - {"not"} | {"then", "else", "for", "from", "every", "if"}
+"""Words that can follow a name."""
 
 ELEMENTARY = frozenset(
     {"sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10", "erf", "floor", "ceil"}
