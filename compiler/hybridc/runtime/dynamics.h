@@ -1,0 +1,89 @@
+/* What a model does between jumps, over the type `real`. Scalar code and lanes each have a copy.
+ *
+ * States `x` are integrated, and the memory `m` holds all else. An atom is a function g of time and state whose sign
+ * (or whole part, for `floor`) decides something. Kernels read its code from the memory rather than testing g, so they
+ * stay smooth through a step, and the runtime changes the code where g crosses. A code is the level that g is on, or
+ * half-way between the two that it lies between. A peak is a function whose greatest value is kept as a record. */
+#ifndef HYB_DYNAMICS_H
+#define HYB_DYNAMICS_H
+
+#include "lanes.h"
+
+#ifdef __GNUC__
+#define HYB_INLINE static inline __attribute__((always_inline))
+#else
+#define HYB_INLINE static inline
+#endif
+
+/* The value of an atom that nothing reads in the current mode. Its square is finite. */
+#define INACTIVE 1e150
+
+typedef void kernel(real t, const real *x, const real *m, const real *u, real *out, real *w);
+
+/* Nonlinear blocks that do not read one another. `newton` gives each root's step, then each block's squared residual. */
+typedef struct {
+  kernel *newton;
+  int first_block, end_block;
+} loop_level;
+
+/* The memory holds the roots for the latest point looked at, and as seeds those for the last accepted one. */
+typedef struct {
+  int level_count, count, roots, seeds;
+  const loop_level *levels;
+  const int *block_starts;
+} loop_system;
+
+/* A transition that changes only the drift, and that the noisy atom of the same index sets off by turning negative.
+ * It is made within a plain step. The siblings are the atoms of its mode set. `event` is -1 for other atoms. */
+typedef struct {
+  int event, mode_slot, target, first_sibling, end_sibling;
+} light_switch;
+
+typedef struct {
+  int memory, states, noises, work;
+  int kicked;                               /* The first states, which noise drives directly. */
+  int atoms, noisy_atoms, peaks, noisy_peaks; /* The noisy ones come first. */
+  int hazard;                               /* The state that integrates the sum of the rates, or -1. */
+  int curved;                               /* Whether some atom or peak is not affine in time and the states. */
+  int steady_kick;                          /* Whether the diffusion is constant between jumps. */
+  int codes, lows, highs, records, threshold, slow; /* Slots of the memory. */
+  kernel *flow;                             /* The drift. */
+  kernel *kick;                             /* The diffusion times the increments u. */
+  kernel *watch;   /* Atoms, peaks, the diffusion of each noisy atom and noisy peak, and a sum that must be finite. */
+  kernel *slopes;  /* The derivatives of atoms and peaks along u, which holds the states' changes and then time's. */
+  kernel *refresh; /* The memory from `slow` on: what changes only at jumps. */
+  loop_system loops;
+  const int *groups; /* For noisy atoms, then noisy peaks: equal numbers where the same noises drive them. */
+  const light_switch *lights; /* NULL if there is none. */
+} dynamics;
+
+/* A frame holds the states at one time, and then what `watch` gives there. */
+HYB_INLINE int watched_count(const dynamics *d) { return d->atoms + d->peaks + d->noisy_atoms + d->noisy_peaks + 1; }
+HYB_INLINE int frame_size(const dynamics *d) { return d->states + watched_count(d); }
+HYB_INLINE int atom_at(const dynamics *d, int atom) { return d->states + atom; }
+HYB_INLINE int peak_at(const dynamics *d, int peak) { return d->states + d->atoms + peak; }
+HYB_INLINE int spread_at(const dynamics *d, int noisy) { return d->states + d->atoms + d->peaks + noisy; }
+HYB_INLINE int health_at(const dynamics *d) { return frame_size(d) - 1; }
+
+typedef struct {
+  real *m, *now, *next;
+  real *drift, *later_drift, *kick, *increments, *slopes, *newton, *work;
+  double atol;
+} workspace;
+
+HYB_INLINE int scratch_size(const dynamics *d) {
+  return 3 * d->states + 1 + d->noises + 2 * (d->atoms + d->peaks) + 5 * d->loops.count + d->work;
+}
+
+HYB_INLINE workspace lay_out(const dynamics *d, real *m, real *now, real *next, real *scratch, double atol) {
+  workspace ws = {.m = m, .now = now, .next = next, .drift = scratch, .atol = atol};
+  ws.later_drift = ws.drift + d->states;
+  ws.kick = ws.later_drift + d->states;
+  ws.increments = ws.kick + d->states + 1;
+  ws.slopes = ws.increments + d->noises;
+  ws.newton = ws.slopes + 2 * (d->atoms + d->peaks);
+  ws.work = ws.newton + 5 * d->loops.count;
+  return ws;
+}
+
+#endif

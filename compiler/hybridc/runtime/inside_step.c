@@ -1,0 +1,118 @@
+/* Points inside a fixed step: on the straight line between its ends, plus the noise's bridge. */
+#include "engine.h"
+
+#define LANDING_ITERATIONS 12
+#define PLACING_TRIALS 32
+#define DETAIL_LEVELS 14
+
+static double keyed_normal(const path *p, uint64_t key, double counter, int noise) {
+  return p->s.sign * normal_quantile(uniform_at(key, counter, (uint32_t)noise));
+}
+
+static uint64_t fresh_key(path *p) { return random_key(stream_key(p, STREAM_SEGMENTS), p->s.segments++); }
+
+/* The states at time t, where the noise stands `offsets` away from its straight line. */
+static void stray_from_chord(path *p, double t, double *x) {
+  states_at(p, t, x, NULL);
+  if (!p->d->kicked) return;
+  restore_roots(p);
+  p->d->kick(p->s.t, p->ws.now, p->ws.m, p->offsets, p->ws.kick, p->ws.work);
+  for (int i = 0; i < p->d->kicked; i++) x[i] += p->ws.kick[i];
+}
+
+/* Sets `heading` to the direction of the noise that moves an atom most. Gives the atom's slope along it. */
+static double find_heading(path *p, int a) {
+  const dynamics *d = p->d;
+  const int *first = p->model->group_noises + p->model->group_starts[d->groups[a]];
+  const int count = p->model->group_starts[d->groups[a] + 1] - p->model->group_starts[d->groups[a]];
+  memset(p->heading, 0, (size_t)d->noises * sizeof *p->heading);
+  restore_roots(p);
+  if (count == 1) return p->heading[*first] = 1, p->ws.now[spread_at(d, a)];
+  double *unit = p->ws.increments, slope = 0;
+  memset(unit, 0, (size_t)d->noises * sizeof *unit);
+  memset(p->velocity, 0, (size_t)(d->states + 1) * sizeof *p->velocity);
+  for (int k = 0; k < count; k++) {
+    unit[first[k]] = 1;
+    d->kick(p->s.t, p->ws.now, p->ws.m, unit, p->velocity, p->ws.work);
+    d->slopes(p->s.t, p->ws.now, p->ws.m, p->velocity, p->ws.slopes, p->ws.work);
+    unit[first[k]] = 0;
+    p->heading[first[k]] = p->ws.slopes[a];
+    slope += p->ws.slopes[a] * p->ws.slopes[a];
+  }
+  return slope;
+}
+
+/* Moves the noise along `heading` until the atom is just beyond its level in `probe`. That is the noise's law given
+ * the crossing. Fails where the bridge, which takes the atom as linear, promised a level that it cannot reach. */
+static int land_on_level(path *p, int a, double t, double slope) {
+  const dynamics *d = p->d;
+  const double margin = 1e-9 * fabs(p->ws.now[spread_at(d, a)]) * sqrt(p->settings->step);
+  const double far = *code_slot(p, a) > 0 ? -1 : 1;
+  double before = 0, move = 0;
+  for (int iteration = 0; iteration < LANDING_ITERATIONS; iteration++) {
+    stray_from_chord(p, t, p->probe);
+    look(d, &p->ws, t, p->probe);
+    const double g = p->probe[atom_at(d, a)], aim = far * margin * (iteration < 6 ? 1 : 100);
+    if (far * g >= 0 && far * g <= 4 * fabs(aim)) return 1;
+    if (iteration > 0 && g != before) slope = (g - before) / move;
+    before = g, move = (aim - g) / slope;
+    if (!isfinite(move)) return 0;
+    for (int j = 0; j < d->noises; j++) p->offsets[j] += move * p->heading[j];
+  }
+  return 0;
+}
+
+/* Whether the noise that takes the landed atom to its level also takes this atom, or peak, towards its own. */
+static int shares_excursion(const path *p, int landed, int noisy, double heading) {
+  const dynamics *d = p->d;
+  return landed >= 0 && d->groups[landed] == d->groups[noisy] &&
+         heading * p->ws.now[spread_at(d, noisy)] * -*code_slot(p, landed) * p->ws.now[spread_at(d, landed)] > 0;
+}
+
+/* Draws the frame at time t into `probe`, given that no noisy atom has crossed before, and that `landed`, unless it is
+ * -1, crosses then. Gives whether there is such a point. */
+static int place_inside(path *p, double t, int landed) {
+  const dynamics *d = p->d;
+  segment *plan = &p->s.plan;
+  const double f = plan->length > 0 ? (t - p->s.t) / plan->length : 0, spread = sqrt(f * (1 - f) * plan->length);
+  const double slope = landed >= 0 ? find_heading(p, landed) : 0;
+  span before = {p->s.t, t, 0, p->s.sign, 0, t - p->s.t};
+  for (int trial = 0, clean = 0; trial < PLACING_TRIALS && !clean; trial++) {
+    before.key = d->noises ? fresh_key(p) : 0;
+    for (int j = 0; j < d->noises; j++) p->offsets[j] = spread * keyed_normal(p, before.key, 1, j);
+    if (landed >= 0) {
+      if (!land_on_level(p, landed, t, slope)) return 0;
+    } else {
+      stray_from_chord(p, t, p->probe);
+      look(d, &p->ws, t, p->probe);
+    }
+    clean = 1;
+    for (int a = 0; a < d->noisy_atoms && clean; a++)
+      clean = p->atoms[a].cooled || p->atoms[a].scanned || isnan(value_of(p, a)) ||
+              shares_excursion(p, landed, a, -*code_slot(p, a)) || !crossed(d, p->ws.now, p->probe, &before, a);
+  }
+  plan->bridge = before;
+  return 1;
+}
+
+/* The frame at time t of the planned segment, for the record. Lévy's construction makes the bridge a function of the
+ * time alone, so it does not matter which other times are asked for. It shrinks where it would pass a guard. */
+static void detail_at(path *p, double t, double *frame) {
+  const dynamics *d = p->d;
+  uint64_t key = random_key(stream_key(p, STREAM_DETAIL), to_bits(p->s.t));
+  double f = (t - p->s.t) / p->s.plan.length, node = 1, height = sqrt(p->s.plan.length);
+  memset(p->offsets, 0, (size_t)d->noises * sizeof *p->offsets);
+  for (int level = 0; level < DETAIL_LEVELS && d->noises; level++, height *= sqrt(0.5)) {
+    for (int j = 0; j < d->noises; j++) p->offsets[j] += height * earlier_of(f, 1 - f) * keyed_normal(p, key, node, j);
+    node = 2 * node + (f >= 0.5);
+    f = 2 * f - (f >= 0.5);
+  }
+  for (int trial = 0, clean = 0; trial < 8 && !clean; trial++) {
+    for (int j = 0; j < d->noises && trial; j++) p->offsets[j] *= trial < 7 ? 0.5 : 0;
+    stray_from_chord(p, t, frame);
+    look(d, &p->ws, t, frame);
+    clean = isfinite(frame[health_at(d)]);
+    for (int a = 0; a < d->noisy_atoms; a++) clean &= p->atoms[a].cooled || !(frame[atom_at(d, a)] * value_of(p, a) < 0);
+  }
+  if (p->model->constraints.count) project(p, t, frame, 0);
+}

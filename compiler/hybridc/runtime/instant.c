@@ -1,0 +1,233 @@
+/* All that happens at one time: events fire in order and atoms leave their levels, until nothing more does. */
+#include "engine.h"
+
+#define LONGEST_CHAIN 100000
+#define MOST_DEPARTURES 1000
+#define MOST_CROWDING 1000
+
+/* Fails the path, and names the events that have been firing since the given time. */
+static int fail_among_events(path *p, int site, double since, int atom) {
+  fail(p, site, since);
+  for (int e = 0; e < p->model->event_count; e++) {
+    const event_state *state = &p->events[e];
+    if (state->serial > 0 && state->serial > p->s.jumps - 64 && state->firings.last >= since)
+      blame(p, p->model->events[e].site);
+  }
+  if (atom >= 0 && !p->s.fault.related_count) blame(p, p->model->atoms[atom].site);
+  return RUN_FAILED;
+}
+
+/* Whether something has come back a thousand times running with next to no time between, or `stuck` on its level.
+ * Gaps under `short_gap` count a little, since so many would never end either. */
+static int piles_up(const path *p, recurrence *r, int stuck, double short_gap) {
+  const double t = p->s.t, gap = t - r->last;
+  const double weight = stuck || gap <= 1e-10 * t ? 1 : gap <= short_gap ? 1e-4 : 0;
+  if (weight == 0 || r->crowding == 0) r->since = t;
+  r->crowding = weight == 0 ? 0 : r->crowding + weight;
+  r->last = t;
+  return r->crowding > MOST_CROWDING;
+}
+
+static void tell_listener(path *p, int e, int done, double t, double *frame) {
+  if (!p->listener) return;
+  const int set = p->model->events[e].mode_set;
+  write_outputs(p, t, frame, p->out);
+  p->listener(p->context, e, done, t, set < 0 ? -1 : (int)p->ws.m[p->model->mode_sets[set].slot], p->out);
+}
+
+static void test_conditions(path *p) {
+  p->model->conditions(p->s.t, p->ws.now, p->ws.m, NULL, p->conditions, p->ws.work);
+}
+
+static int observe(path *p) { return apply_program(p, PROGRAM_OBSERVE, p->s.t, p->ws.now); }
+
+/* Starts the timers and conditions of a mode set's present mode afresh. -1 stands for the events outside any mode. */
+static int arm_events(path *p, int set, int all) {
+  for (int e = 0; e < p->model->event_count; e++) {
+    const event *described = &p->model->events[e];
+    if (!all && described->mode_set != set) continue;
+    p->events[e].held = p->events[e].spent = 0;
+    if (described->trigger != TRIGGER_TIMER) continue;
+    p->dues[described->index] = INFINITY;
+    if (p->conditions[e] != 0) TRY(arm_timer(p, described->index));
+  }
+  return RUN_OK;
+}
+
+static void deliver_signals(path *p) {
+  double *signals = p->ws.m + p->model->signals;
+  for (int e = 0; e < p->model->event_count; e++)
+    if (p->model->events[e].trigger == TRIGGER_SIGNAL) p->events[e].pending += (int)signals[p->model->events[e].index];
+  memset(signals, 0, (size_t)p->model->signal_count * sizeof *signals);
+}
+
+static int act(path *p, int program) {
+  TRY(run_program(p, program));
+  note_targets(p, program);
+  return reassess(p);
+}
+
+static int jump(path *p, int e) {
+  const model *model = p->model;
+  const event *described = &model->events[e];
+  event_state *state = &p->events[e];
+  if (state->firings.last < p->s.t && piles_up(p, &state->firings, 0, 0))
+    return fail_among_events(p, SITE_ZENO, state->firings.since, -1);
+  state->serial = ++p->s.jumps;
+  state->held = 1;
+  state->spent = (described->flags & EVENT_ONCE_A_STEP) != 0;
+  if (state->pending) state->pending--;
+  if (described->trigger == TRIGGER_TIMER) check_timer_shift(p, described->index), wind_timer(p, described->index);
+
+  tell_listener(p, e, 0, p->s.t, p->ws.now);
+  note_residuals(p);
+  restore_roots(p);
+  TRY(act(p, described->action));
+  if (described->flags & EVENT_ENTERS) {
+    TRY(run_program(p, PROGRAM_MODE_CHECKS));
+    const mode_set *set = &model->mode_sets[described->mode_set];
+    const int entry = model->entries[set->first_entry + (int)p->ws.m[set->slot]];
+    if (entry >= 0) TRY(act(p, entry));
+  }
+  TRY(honour_constraints(p, described->site));
+  test_conditions(p);
+  if (described->flags & EVENT_ENTERS) TRY(arm_events(p, described->mode_set, 0));
+  if (described->flags & EVENT_EMITS) deliver_signals(p);
+  tell_listener(p, e, 1, p->s.t, p->ws.now);
+  restore_roots(p);
+  p->s.ended = p->ws.m[model->stop] != 0;
+  return observe(p);
+}
+
+/* The first event that is ready, or -1. Noise takes a condition back and forth without end, so one that has had its
+ * firing of this step is armed again only by a jump. */
+static int first_ready(path *p, int after_jump) {
+  int first = -1;
+  for (int e = p->model->event_count - 1; e >= 0; e--) {
+    const event *described = &p->model->events[e];
+    event_state *state = &p->events[e];
+    if (p->conditions[e] == 0) {
+      state->pending = 0;
+      if (after_jump || !state->spent) state->held = 0;
+    } else if (described->trigger == TRIGGER_WHEN    ? !state->held && !state->spent
+               : described->trigger == TRIGGER_TIMER ? has_come(p->dues[described->index], p->s.t)
+                                                     : state->pending) {
+      first = e;
+    }
+  }
+  return first;
+}
+
+static int fire_ready(path *p, int64_t last_jump) {
+  test_conditions(p);
+  for (int e = first_ready(p, 0); e >= 0 && !p->s.ended; e = first_ready(p, 1)) {
+    if (cancelled(p->settings)) return RUN_CANCELLED;
+    if (p->s.jumps >= last_jump) return fail_among_events(p, SITE_ENDLESS_CHAIN, p->s.t, -1);
+    TRY(jump(p, e));
+  }
+  return RUN_OK;
+}
+
+static int settle(path *p) {
+  const int64_t last_jump = p->s.jumps + LONGEST_CHAIN + 10 * (int64_t)p->model->event_count;
+  const int at_end = p->s.t >= p->settings->until;
+  int turn = 0, idle_turns = 0;
+  for (int round = 0;; round++) {
+    const int64_t jumps = p->s.jumps;
+    TRY(fire_ready(p, last_jump));
+    if (p->s.ended || at_end) return RUN_OK;
+    if (p->s.jumps != jumps) idle_turns = 0;
+    int moved = depart(p, 0);
+    if (moved < 0 && idle_turns++ < 2) moved = wander(p, turn++);
+    if (moved < 0) moved = depart(p, 1);
+    if (moved < 0) return RUN_OK;
+    if (round > MOST_DEPARTURES + 4 * p->d->atoms) return fail_among_events(p, SITE_CHATTER, p->s.t, moved);
+    TRY(reassess(p));
+    TRY(observe(p));
+    if (turn) TRY(run_program(p, PROGRAM_ASSERTIONS));
+  }
+}
+
+/* Whether the next fixed step needs more than a plain one does. */
+static int is_unsettled(const path *p) {
+  for (int a = 0; a < p->d->atoms; a++)
+    if (p->atoms[a].loose || p->atoms[a].cooled || (a < p->d->noisy_atoms && is_level(*code_slot(p, a)))) return 1;
+  for (int e = 0; e < p->model->event_count; e++)
+    if (p->events[e].spent) return 1;
+  return 0;
+}
+
+static int close_instant(path *p) {
+  TRY(settle(p));
+  if (!is_healthy(p, p->s.t, p->ws.now)) return diagnose(p, p->s.t, p->ws.now);
+  restore_roots(p);
+  TRY(run_program(p, PROGRAM_ASSERTIONS));
+  for (int k = 0; k < p->model->timer_count; k++)
+    if (p->model->timers[k].event < 0 && has_come(p->dues[k], p->s.t)) p->dues[k] = INFINITY;
+  p->s.ended |= p->s.t >= p->settings->until;
+  p->s.after_instant = 1;
+  p->s.unsettled = p->fixed && is_unsettled(p);
+  find_next_due(p);
+  return p->s.ended ? RUN_OK : leave_shift(p);
+}
+
+static int first_instant(path *p) {
+  p->s.starting = 1;
+  note_residuals(p);
+  TRY(run_program(p, PROGRAM_MODE_CHECKS));
+  TRY(reassess(p));
+  TRY(run_program(p, PROGRAM_START_CHECKS));
+  TRY(honour_constraints(p, -1));
+  p->s.starting = 0;
+  restore_roots(p);
+  test_conditions(p);
+  TRY(arm_events(p, -1, 1));
+  for (int k = 0; k < p->model->timer_count; k++)
+    if (p->model->timers[k].event < 0) TRY(arm_timer(p, k));
+  TRY(observe(p));
+  return close_instant(p);
+}
+
+/* Values for slots of the memory, from outside the model. */
+typedef struct {
+  int count;
+  const int *slots;
+  const double *values;
+} disturbance;
+
+/* The instant at the end of the segment just committed. */
+static int instant(path *p, const disturbance *outside) {
+  const segment *plan = &p->s.plan;
+  if (plan->atom >= 0) {
+    atom_state *hit = &p->atoms[plan->atom];
+    if (piles_up(p, &hit->hits, hit->loose, 1e-9 * p->settings->until))
+      return fail_among_events(p, SITE_ZENO, hit->hits.since, plan->atom);
+  }
+  const int changed = arrive(p), rows = rows_are_due(p);
+  if (p->fixed && !p->s.mid_step) {
+    for (int a = 0; a < p->d->atoms; a++) p->atoms[a].cooled = 0;
+    for (int e = 0; e < p->model->event_count; e++) p->events[e].spent = 0;
+  }
+  TRY(enter_shift(p, rows || outside || p->s.t >= p->settings->until));
+  restore_roots(p);
+  /* Peaks count the value that the path came with, before any code changes it. */
+  if (changed) {
+    TRY(apply_program(p, PROGRAM_RECORDS, p->s.t, p->ws.now));
+    TRY(reassess(p));
+  }
+  TRY(observe(p));
+  if (rows || outside) {
+    note_residuals(p);
+    load_due_rows(p);
+    for (int k = 0; outside && k < outside->count; k++) p->ws.m[outside->slots[k]] = outside->values[k];
+    if (outside) p->model->constants(p->s.t, p->ws.now, p->ws.m, NULL, p->ws.m + p->model->constant, p->ws.work);
+    TRY(reassess(p));
+    TRY(honour_constraints(p, -1));
+    TRY(observe(p));
+  }
+  if (plan->hazard) {
+    renew_hazard(p);
+    if (plan->event >= 0) p->events[plan->event].pending = 1;
+  }
+  return close_instant(p);
+}

@@ -1,0 +1,32 @@
+/* Blocks of paths in lanes, as the scalar runtime and a model's lane code both see them. */
+#ifndef HYB_LANE_BATCH_H
+#define HYB_LANE_BATCH_H
+
+#include "dynamics.h"
+
+/* A block is a row of items, each with one double a lane: these, then normals, the memory and two frames. */
+enum { BLOCK_STEP, BLOCK_DUE, BLOCK_KEY, BLOCK_SIGN, BLOCK_SOURCE, BLOCK_NORMALS = BLOCK_SOURCE + 4 };
+
+/* The steps for which normals are made at once. A lane takes a new path only between two such rounds. */
+HYB_INLINE int round_steps(const dynamics *d) { return d->noises > 4 ? 4 : 8; }
+HYB_INLINE int block_memory(const dynamics *d) { return BLOCK_NORMALS + round_steps(d) * d->noises; }
+HYB_INLINE int block_frame(const dynamics *d, int which) { return block_memory(d) + d->memory + which * frame_size(d); }
+HYB_INLINE int block_size(const dynamics *d) { return block_frame(d, 2); }
+
+typedef struct {
+  void *blocks, *scratch, *switches;
+  int block_count, heun;
+  int cursor;    /* The steps taken in this round. The current frame is the one of its parity. */
+  int rounds;    /* How many may pass before control returns. */
+  unsigned live; /* One bit for each lane that holds a path. */
+  double step, atol;
+} lane_batch;
+
+typedef struct {
+  int width;
+  /* Steps all blocks until a round is the last, or some live lanes' step was not plain. Gives those lanes. */
+  unsigned (*advance)(lane_batch *batch);
+  void (*seed)(void *source, int lane, uint64_t key);
+} lane_code;
+
+#endif

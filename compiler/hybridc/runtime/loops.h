@@ -1,0 +1,82 @@
+/* Damped Newton for algebraic loops, in lanes. Each solve starts from the seeds, so its result depends on the point
+ * alone and not on what was looked at before. A block that is not solved leaves NaN roots. */
+#ifndef HYB_LOOPS_H
+#define HYB_LOOPS_H
+
+#include "dynamics.h"
+
+/* From too high a voltage, a diode's exponential costs one iteration for each 26 mV. */
+#define NEWTON_ITERATIONS 800
+#define NEWTON_RESTARTS 8
+
+/* One iteration on one block. `best` is the residual at `base`, the last point that improved. Gives the open lanes. */
+static inline mask iterate_block(int size, real *z, const real *step, real norm, real *base, real *best, mask open,
+                                 int iteration, double atol) {
+  mask small = is_finite(norm), fair = small, regular = small, collapsed = is_finite(*best);
+  for (int i = 0; i < size; i++) {
+    const real length = r_abs(step[i]), scale = r_abs(z[i]);
+    small = mask_and(small, le(length, 1e-8 * scale + 1e-3 * atol));
+    fair = mask_and(fair, le(length, 1e-5 * scale + 1e3 * atol));
+    regular = mask_and(regular, is_finite(length));
+    collapsed = mask_and(collapsed, le(r_abs(z[i] - base[i]), 1e-12 * scale + 1e-6 * atol));
+  }
+  const mask better = lt(norm, *best), forward = mask_and(better, regular);
+  const mask back = mask_and(mask_not(better), is_finite(*best));
+  /* Rounding in the residual can stop the descent just short of the tolerance. */
+  const mask stalled = mask_and(back, collapsed);
+  const mask solved = mask_or(mask_or(small, eq(norm, splat(0))), mask_and(stalled, fair));
+  const mask lost = mask_not(mask_or(forward, back));
+  const mask hopeless = iteration == NEWTON_ITERATIONS ? mask_all() : iteration < NEWTON_RESTARTS ? stalled : mask_or(stalled, lost);
+  const mask moving = mask_and(open, mask_not(solved));
+  for (int i = 0; i < size; i++) {
+    const real shaken = 1.1 * z[i] + 0.3 * (1 + 0.1 * (i % 7));
+    const real moved = pick(forward, z[i] - step[i], pick(back, 0.5 * (z[i] + base[i]), shaken));
+    base[i] = pick(forward, z[i], base[i]);
+    z[i] = pick(moving, pick(hopeless, splat(NAN), moved), z[i]);
+  }
+  *best = pick(forward, norm, pick(back, *best, splat(INFINITY)));
+  return mask_and(moving, mask_not(hopeless));
+}
+
+static HYB_NOINLINE void solve_levels(const loop_system *loops, real t, const real *x, real *m, const real *u,
+                                      real *scratch, real *work, double atol) {
+  for (int k = 0; k < loops->level_count; k++) {
+    const loop_level *level = &loops->levels[k];
+    const int *starts = loops->block_starts + level->first_block, blocks = level->end_block - level->first_block;
+    const int count = starts[blocks] - starts[0];
+    real *z = m + loops->roots + starts[0];
+    real *step = scratch, *norm = step + count, *base = norm + blocks, *best = base + count, *open = best + blocks;
+    for (int i = 0; i < count; i++) base[i] = z[i] = m[loops->seeds + starts[0] + i];
+    for (int b = 0; b < blocks; b++) best[b] = splat(INFINITY), open[b] = splat(1);
+    for (int iteration = 0, busy = 1; busy; iteration++) {
+      level->newton(t, x, m, u, step, work);
+      busy = 0;
+      for (int b = 0; b < blocks; b++) {
+        const int at = starts[b] - starts[0];
+        const mask left = iterate_block(starts[b + 1] - starts[b], z + at, step + at, norm[b], base + at, best + b,
+                                        ne(open[b], splat(0)), iteration, atol);
+        open[b] = mask_real(left);
+        busy |= any(left);
+      }
+    }
+  }
+}
+
+HYB_INLINE void solve_loops(const dynamics *d, const workspace *ws, real t, const real *x) {
+  if (d->loops.count) solve_levels(&d->loops, t, x, ws->m, NULL, ws->newton, ws->work, ws->atol);
+}
+
+HYB_INLINE void keep_roots(const dynamics *d, real *m, mask accepted) {
+  for (int i = 0; i < d->loops.count; i++) {
+    const real root = m[d->loops.roots + i];
+    m[d->loops.seeds + i] = pick(mask_and(accepted, is_finite(root)), root, m[d->loops.seeds + i]);
+  }
+}
+
+/* Completes a frame whose states are set. */
+HYB_INLINE void look(const dynamics *d, const workspace *ws, real t, real *frame) {
+  solve_loops(d, ws, t, frame);
+  d->watch(t, frame, ws->m, NULL, frame + d->states, ws->work);
+}
+
+#endif

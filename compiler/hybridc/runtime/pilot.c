@@ -1,0 +1,148 @@
+/* Chooses a fixed step from the time scales that two coarse trial paths show. */
+#include <stdlib.h>
+
+#include "engine.h"
+#include "runs.h"
+
+#define PILOT_PATHS 2
+#define PILOT_STEPS 200
+#define PILOT_SEGMENTS 2000
+#define PILOT_PROBES 50
+#define MOST_STEPS 1e6
+
+/* Sums of squares for each state: of its drift's first two derivatives in time, and of its diffusion and the change
+ * that this causes in itself. */
+enum { FORCING, FORCING_CHANGE, DIFFUSION, DIFFUSION_CHANGE, PILOT_SUMS };
+
+static void respond(path *p, double t, const double *direction, double *out) {
+  p->model->response(t, p->ws.now, p->ws.m, direction, out, p->ws.work);
+}
+
+/* The largest eigenvalue of the drift's Jacobian in size, by power iteration. An even count suits an oscillator. */
+static double spectral_radius(path *p) {
+  const int n = p->d->states, settling = 8, counted = 8;
+  double *v = p->velocity, growth = 0;
+  for (int i = 0; i < n; i++) v[i] = keyed_normal(p, 1, 0, i);
+  v[n] = 0;
+  for (int iteration = 0; iteration < settling + counted; iteration++) {
+    respond(p, p->s.t, v, p->probe);
+    double size = 0;
+    for (int i = 0; i < n; i++) size = later_of(size, fabs(p->probe[i]));
+    if (size == 0 || !all_finite(p->probe, n)) return 0;
+    for (int i = 0; i < n; i++) v[i] = p->probe[i] / size;
+    if (iteration >= settling) growth += log(size);
+  }
+  return exp(growth / counted);
+}
+
+/* A trial path may never visit the mode that is stiff. */
+static double radius_in_other_modes(path *p) {
+  const model *model = p->model;
+  double *saved = p->out, fastest = 0;
+  for (int mode = 0, more = 1; more; mode++) {
+    more = 0;
+    for (int k = 0; k < model->mode_set_count; k++) {
+      const mode_set *set = &model->mode_sets[k];
+      const int count = set[1].first_entry - set->first_entry;
+      if (mode == 0) saved[k] = p->ws.m[set->slot];
+      p->ws.m[set->slot] = mode < count ? mode : saved[k];
+      more |= mode < count;
+    }
+    refresh(p->d, &p->ws);
+    solve_loops(p->d, &p->ws, p->s.t, p->ws.now);
+    fastest = later_of(fastest, spectral_radius(p));
+  }
+  return fastest;
+}
+
+static void add_squares(const double *values, const double *moved, double distance, int count, double *sums) {
+  for (int i = 0; i < count; i++) {
+    const double change = (moved[i] - values[i]) / distance;
+    if (isfinite(change)) sums[i * PILOT_SUMS] += values[i] * values[i], sums[i * PILOT_SUMS + 1] += change * change;
+  }
+}
+
+static void probe_forcing_and_noise(path *p, double *sums) {
+  const dynamics *d = p->d;
+  const int n = d->states;
+  const double step = p->settings->step, t = p->s.t + step * uniform_at(2, p->s.step_number, 0), nudge = 1e-6 * step;
+  double *here = p->stages, *there = here + n;
+  memset(p->velocity, 0, (size_t)n * sizeof *p->velocity);
+  p->velocity[n] = 1;
+  respond(p, t, p->velocity, here);
+  respond(p, t + nudge, p->velocity, there);
+  add_squares(here, there, nudge, n, sums + FORCING);
+
+  for (int j = 0; j < d->noises; j++) p->offsets[j] = uniform_at(3, p->s.step_number, (uint32_t)j) < 0.5 ? 1 : -1;
+  d->kick(p->s.t, p->ws.now, p->ws.m, p->offsets, here, p->ws.work);
+  for (int i = 0; i < n; i++) p->probe[i] = p->ws.now[i] + (i < d->kicked ? 1e-6 * sqrt(step) * here[i] : 0);
+  d->kick(p->s.t, p->probe, p->ws.m, p->offsets, there, p->ws.work);
+  if (p->s.t > 0) add_squares(here, there, 1e-6 * sqrt(step), d->kicked, sums + DIFFUSION);
+}
+
+/* A path that fails has still shown its time scales. One reading alone may be a singular point, so two must agree. */
+static double fly(path *p, int number, double *sums) {
+  double fastest = 0, previous = 0;
+  path_start(p, number);
+  for (int segment = 0, probes = 0; segment < PILOT_SEGMENTS && !p->s.status && !p->s.ended; segment++) {
+    if (segment < 3 || p->s.t * PILOT_PROBES >= probes * p->settings->until) {
+      probes++;
+      restore_roots(p);
+      probe_forcing_and_noise(p, sums);
+      const double radius = later_of(spectral_radius(p), probes % 16 < 3 ? radius_in_other_modes(p) : 0);
+      fastest = later_of(fastest, earlier_of(radius, previous));
+      previous = radius;
+    }
+    path_commit(p);
+  }
+  return p->s.status ? later_of(fastest, previous) : fastest;
+}
+
+/* Down to 1, 2 or 5 times a power of ten. */
+static double rounded_step(double step) {
+  const double exponent = floor(log10(step * (1 + 1e-9))), scale = pow(10, fabs(exponent));
+  const double leading = (1 + 1e-9) * (exponent < 0 ? step * scale : step / scale);
+  const double digit = leading >= 5 ? 5 : leading >= 2 ? 2 : 1;
+  return exponent < 0 ? digit / scale : digit * scale;
+}
+
+/* Each bound keeps the bias from one cause near a part in a thousand for Heun's method, and below one in a hundred
+ * for the methods of order 1. */
+static double step_for(const run_settings *settings, const double *sums, double fastest) {
+  const double share = settings->method == METHOD_AUTO || settings->method == METHOD_HEUN ? 1 : 0.2;
+  double pace = later_of(PILOT_STEPS / settings->until, settings->method == METHOD_IMPLICIT ? 0 : fastest / 0.05);
+  for (int i = 0; i < settings->model->dynamics->states; i++, sums += PILOT_SUMS) {
+    if (sums[FORCING] > 0) pace = later_of(pace, sqrt(sums[FORCING_CHANGE] / sums[FORCING]) / 0.1);
+    if (sums[DIFFUSION] > 0) pace = later_of(pace, share * sums[DIFFUSION_CHANGE] / sums[DIFFUSION] / 0.005);
+  }
+  return rounded_step(later_of(share / pace, settings->until / MOST_STEPS));
+}
+
+HYB_INTERNAL int run_pilot(run_settings *settings, double *fastest) {
+  const model *model = settings->model;
+  *fastest = 0;
+  if (!model->dynamics->noises) {
+    if (settings->method == METHOD_IMPLICIT && settings->step == 0) settings->method = METHOD_STIFF;
+    if (settings->method == METHOD_AUTO || settings->method >= METHOD_RK) return RUN_OK;
+  }
+  run_settings trial = *settings;
+  trial.seed = 0, trial.antithetic = trial.merged = 0;
+  trial.method = model->jacobian ? METHOD_IMPLICIT : METHOD_HEUN;
+  trial.step = settings->until > 0 ? settings->until / PILOT_STEPS : 1;
+  path *p = path_create(&trial);
+  double *sums = calloc((size_t)model->dynamics->states * PILOT_SUMS + PILOT_SUMS, sizeof *sums);
+  const int status = p && sums ? RUN_OK : RUN_NO_MEMORY;
+  if (!status) {
+    for (int number = 0; number < PILOT_PATHS; number++) *fastest = later_of(*fastest, fly(p, number, sums));
+    const int automatic = settings->step == 0;
+    if (automatic) settings->step = settings->until > 0 ? step_for(settings, sums, *fastest) : 1;
+    if (settings->method == METHOD_AUTO) {
+      settings->method = model->jacobian && settings->step * *fastest > (automatic ? 0.5 : 1.5) ? METHOD_IMPLICIT : METHOD_HEUN;
+      if (automatic && settings->method == METHOD_IMPLICIT)
+        settings->step = earlier_of(step_for(settings, sums, 0), rounded_step(settings->until / 1e4));
+    }
+  }
+  free(sums);
+  path_destroy(p);
+  return !status && cancelled(settings) ? RUN_CANCELLED : status;
+}

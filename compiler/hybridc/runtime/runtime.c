@@ -1,0 +1,29 @@
+/* The scalar runtime as one unit, the same for every model. Each file uses only those above it. */
+#include "model.h"
+
+#include "random.c"
+#include "sparse_lu.c"
+
+#include "programs.c"
+#include "evaluate.c"
+#include "atoms.c"
+#include "scan.c"
+#include "constraints.c"
+#include "schedule.c"
+#include "shifts.c"
+#include "instant.c"
+
+#include "dormand_prince.c"
+#include "rosenbrock.c"
+#include "adaptive.c"
+
+#include "implicit.c"
+#include "inside_step.c"
+#include "fixed.c"
+
+#include "storage.c"
+#include "path.c"
+
+#include "ensemble.c"
+#include "record.c"
+#include "pilot.c"
