@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -30,6 +31,12 @@ class PathError(HybridError):
 
 class HybridWarning(UserWarning):
     """A result was found, but there is a reason to doubt it."""
+
+
+def warn(messages: Iterable[str], depth: int = 1) -> None:
+    """Blame the line that is `depth` calls above the caller."""
+    for message in messages:
+        warnings.warn(message, HybridWarning, stacklevel=depth + 2)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> UsageError:

@@ -1,28 +1,28 @@
 """A model, as Python sees it."""
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from hybridc.manifest import Manifest
 from hybridc.request import Feed, Request
 from hybridc.syntax.source import plain_newlines, read_source
-from hybridlang.errors import HybridWarning, UsageError
+from hybridlang.errors import UsageError, warn
+from hybridlang.estimation.options import EstimateOptions
 from hybridlang.files import FilePath, suffix_among, written_whole
-from hybridlang.native.generating import generate
 from hybridlang.overview import Overview
 from hybridlang.results import Bands, Run
 from hybridlang.results.bands import DEFAULT_QUANTILES
 from hybridlang.running.options import RunOptions, check_keywords, thread_count
-from hybridlang.running.parameters import Assignments, Names, tight
+from hybridlang.running.parameters import Assignments, tight
 from hybridlang.running.prepared import Prepared
-from hybridlang.running.preparing import prepare
+from hybridlang.running.preparing import check_settings, prepare, specialised
 from hybridlang.running.recording import Recorder
 
 if TYPE_CHECKING:
     from hybridlang.estimation.result import Estimate
+    from hybridlang.estimation.sweeps import Sweep
 
 GRAPHS = (".svg", ".dot")
 Folders = FilePath | Iterable[FilePath]
@@ -52,7 +52,7 @@ class Model:
         self, file: str, text: str, model: str | None, path: Folders, params: Mapping[str, Any] | None
     ) -> None:
         check_keywords({"params": params})
-        folders = tuple(map(os.fspath, [path] if isinstance(path, str | os.PathLike) else path))
+        folders = tuple(os.fspath(each) for each in ([path] if isinstance(path, str | os.PathLike) else path))
         for folder in folders:
             if not os.path.isdir(folder):
                 raise UsageError(f"--path: there is no folder {folder}")
@@ -68,7 +68,7 @@ class Model:
     @property
     def manifest(self) -> Manifest:
         """The model's parameters, variables, measures and events, with their units."""
-        return generate(self.request()).manifest
+        return specialised(self.request(), Assignments(self._params))[1]
 
     def simulate(
         self, *, every: float | str | None = None, vars: Variables = None, **options: Unpack[RunOptions]
@@ -93,10 +93,22 @@ class Model:
         """The mean and quantiles of the paths at each time, without keeping the paths."""
         return Bands.of(self._recorder(every, vars, options, events=False).chunks(), quantiles)
 
-    def estimate(self, **options: Unpack[RunOptions]) -> "Estimate":
-        from hybridlang.estimation.estimating import estimate
+    @overload
+    def estimate(self, *, sweep: None = None, **options: Unpack[EstimateOptions]) -> "Estimate": ...
 
-        return estimate(self.prepare(options), thread_count(options))
+    @overload
+    def estimate(self, *, sweep: Mapping[str, Any], **options: Unpack[EstimateOptions]) -> "Sweep": ...
+
+    def estimate(
+        self, *, sweep: Mapping[str, Any] | None = None, **options: Unpack[EstimateOptions]
+    ) -> "Estimate | Sweep":
+        """The mean of each measure, with its 95% interval. `sweep` repeats that over values of parameters."""
+        from hybridlang.estimation.study import study
+
+        check_keywords(options, [*EstimateOptions.__annotations__, "sweep"])
+        result = study(self.prepare, options, sweep)
+        warn(result.warnings)
+        return result
 
     def show(self, *, latex: bool = False, graph: FilePath | None = None) -> str:
         """The equations as the compiler solved them. `graph` names a .svg or .dot file for the mode graph."""
@@ -121,23 +133,18 @@ class Model:
         file, *folders = (os.path.join(self._home, name) for name in (request.file, *request.search_path))
         return replace(request, file=file, search_path=tuple(folders))
 
-    def prepare(
-        self, options: RunOptions, tangents: Sequence[str] = (), feeds: Mapping[str, Feed] | None = None
-    ) -> Prepared:
+    def prepare(self, options: RunOptions, feeds: Mapping[str, Feed] | None = None) -> Prepared:
         """Build the model and settle every setting. All kinds of run start here."""
-        check_keywords(options)
         given = options.get("params")
         params = self._params | {tight(name): value for name, value in ({} if given is None else given).items()}
-        return prepare(self.request(), {**options, "params": params}, tangents, feeds)
+        return prepare(self.request(), {**options, "params": params}, feeds)
 
     def checked(self) -> "Model":
         self.check_settings(self.manifest)
         return self
 
     def check_settings(self, manifest: Manifest) -> None:
-        names = Names([*(each.name for each in manifest.parameters), *manifest.structural, *manifest.inputs])
-        for name in self._params:
-            names.members(name, "parameter")
+        check_settings(Assignments(self._params), manifest)
 
     def __repr__(self) -> str:
         return Overview(self.manifest).text()
@@ -148,6 +155,5 @@ class Model:
     def _recorder(self, every: Any, names: Variables, options: RunOptions, events: bool = True) -> Recorder:
         check_keywords(options, ["every", "vars"])
         threads, prepared = thread_count(options), self.prepare(options)
-        for warning in prepared.warnings:
-            warnings.warn(warning, HybridWarning, stacklevel=3)
+        warn(prepared.warnings, depth=2)
         return Recorder(prepared, threads, every, names, events)

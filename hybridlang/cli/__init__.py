@@ -1,18 +1,19 @@
-"""The `hybridc` command. Each subcommand is a module with a function of its own name."""
+"""The `hybridc` command. Each subcommand is a module with a function of its own name, which may give a status."""
 
 import os
+import re
 import sys
+from argparse import ArgumentParser
+from difflib import get_close_matches
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 from hybridc import __version__
 from hybridc.diagnostics import HybridError
+from hybridlang.cli.parsing import call, declare
 from hybridlang.errors import UsageError
 
-if TYPE_CHECKING:
-    import typer
-
 COMMANDS = ("check", "show", "simulate", "estimate")
+DESCRIPTION = "Check, simulate, estimate and optimise models of stochastic hybrid systems."
 
 
 def main() -> None:
@@ -27,11 +28,15 @@ def run(arguments: list[str]) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        _application(arguments[:1])(arguments, prog_name="hybridc")
+        return _dispatch(arguments)
     except SystemExit as stop:
         return int(stop.code or 0)
     except KeyboardInterrupt:
-        return 130
+        return _report("interrupted", 130)
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except HybridError as error:
         return _report(str(error), 2 if isinstance(error, UsageError) else 1)
     except MemoryError:
@@ -41,7 +46,6 @@ def run(arguments: list[str]) -> int:
             raise
         advice = "help: please report it, with the model and the output under HYBRIDLANG_DEBUG=1"
         return _report(f"a fault in Hybridlang itself: {type(error).__name__}: {error}\n{advice}", 1)
-    return 0
 
 
 def _report(message: str, status: int) -> int:
@@ -49,25 +53,25 @@ def _report(message: str, status: int) -> int:
     return status
 
 
-def _application(first: list[str]) -> "typer.Typer":
-    import typer
-
-    def version(wanted: bool) -> None:
-        if wanted:
-            print(f"hybridc {__version__}")
-            raise typer.Exit
-
-    def root(_: bool = typer.Option(False, "--version", callback=version, help="Show the version and exit.")) -> None:
-        """Check, simulate, estimate and optimise models of stochastic hybrid systems."""
-
-    application = typer.Typer(
-        callback=root,
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
-    for name in [name for name in first if name in COMMANDS] or COMMANDS:
-        application.command(name)(getattr(import_module(f"hybridlang.cli.{name}"), name))
-    return application
+def _dispatch(arguments: list[str]) -> int:
+    parser = ArgumentParser("hybridc", description=DESCRIPTION, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"hybridc {__version__}")
+    choices = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    commands = {}
+    # A run imports no command but its own.
+    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
+        command = getattr(import_module(f"hybridlang.cli.{name}"), name)
+        summary, usage = command.__doc__, "%(prog)s FILE [OPTIONS]"
+        own = choices.add_parser(
+            name, help=summary.replace("%", "%%"), description=summary, usage=usage, allow_abbrev=False
+        )
+        declare(own, command)
+        commands[name] = command, own
+    values, unknown = parser.parse_known_args(arguments)
+    command, own = commands[values.command]
+    if unknown:
+        close = get_close_matches(unknown[0].partition("=")[0], re.findall(r"--[\w-]+", own.format_help()), 1)
+        own.error(f"cannot use `{unknown[0]}`. " + (f"Did you mean `{close[0]}`?" if close else "See --help."))
+    status: int = call(command, vars(values)) or 0
+    sys.stdout.flush()
+    return status

@@ -1,11 +1,10 @@
 """`hybridc check`."""
 
-from hybridlang.cli.arguments import Json, Source, grouped
+from hybridlang.cli.arguments import Json, Source
 from hybridlang.cli.output import print_json
 from hybridlang.overview import Overview
 
 
-@grouped
 def check(source: Source, as_json: Json = False) -> None:
     """Report every error in a model, or summarise it. Needs no C compiler."""
     from hybridc.flatten.driver import flatten

@@ -2,18 +2,16 @@
 
 from typing import Annotated
 
-from typer import Option
-
-from hybridlang.cli.arguments import Source, grouped, text
+from hybridlang.cli.arguments import Source
 from hybridlang.cli.output import check_outputs
+from hybridlang.cli.parsing import Option
 from hybridlang.model import GRAPHS
 
 
-@grouped
 def show(
     source: Source,
-    latex: Annotated[bool, Option("--latex", help="Write the equations in LaTeX.")] = False,
-    graph: Annotated[str | None, text("--graph", "FILE", "Save the mode graph as .svg or .dot.")] = None,
+    latex: Annotated[bool, Option("--latex", "Write the equations in LaTeX.")] = False,
+    graph: Annotated[str | None, Option("--graph", "Save the mode graph as .svg or .dot.", "FILE")] = None,
 ) -> None:
     """Show the equations as the compiler solved them."""
     check_outputs({"--graph": (graph, GRAPHS)})

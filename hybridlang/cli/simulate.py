@@ -8,8 +8,9 @@ from typing import Annotated
 import numpy as np
 
 from hybridc.diagnostics import HybridError
-from hybridlang.cli.arguments import Json, Running, Source, grouped, text
+from hybridlang.cli.arguments import Json, Running, Source
 from hybridlang.cli.output import PICTURES, check_outputs, print_json, print_warnings
+from hybridlang.cli.parsing import Option
 from hybridlang.errors import PathError
 from hybridlang.results import Bands, Run, stream_events_to, stream_to
 from hybridlang.results.describe import counted
@@ -22,10 +23,10 @@ HELD_VALUES = 2**23
 
 @dataclass(frozen=True)
 class Files:
-    out: Annotated[str | None, text("--out", "FILE", "Save the paths as .csv or .nc.")] = None
-    events: Annotated[str | None, text("--events", "FILE", "Save the event log as .csv.")] = None
-    bands: Annotated[str | None, text("--bands", "FILE", "Save the mean and quantiles as .csv or .nc.")] = None
-    plot: Annotated[str | None, text("--plot", "FILE", "Draw the paths as .png, .pdf or .svg.")] = None
+    out: Annotated[str | None, Option("--out", "Save the paths as .csv or .nc.", "FILE")] = None
+    events: Annotated[str | None, Option("--events", "Save the event log as .csv.", "FILE")] = None
+    bands: Annotated[str | None, Option("--bands", "Save the mean and quantiles as .csv or .nc.", "FILE")] = None
+    plot: Annotated[str | None, Option("--plot", "Draw the paths as .png, .pdf or .svg.", "FILE")] = None
 
     def check(self, read: Iterable[str]) -> None:
         tables = (".csv", ".nc")
@@ -37,13 +38,12 @@ class Files:
         return [name for name in vars(self).values() if name]
 
 
-@grouped
 def simulate(
     source: Source,
     running: Running,
     files: Files,
-    every: Annotated[str | None, text("--every", "TIME", "The time between rows.")] = None,
-    names: Annotated[list[str] | None, text("--vars", "A,B", "The variables to record; by default all.")] = None,
+    every: Annotated[str | None, Option("--every", "The time between rows.", "TIME")] = None,
+    names: Annotated[list[str] | None, Option("--vars", "The variables to record; by default all.", "A,B")] = None,
     as_json: Json = False,
 ) -> None:
     """Run paths and record their trajectories."""

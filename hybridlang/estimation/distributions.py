@@ -4,7 +4,7 @@ import functools
 import math
 
 NORMAL_975 = 1.959963984540054
-_LARGE = 1e7
+_LARGE = 1e5
 """Where both shapes of a beta distribution are beyond this, it is normal but for its skewness."""
 
 
@@ -13,7 +13,7 @@ def student_975(freedom: int) -> float:
     if freedom > 1000:
         z = NORMAL_975
         terms = ((z**3 + z) / 4, (5 * z**5 + 16 * z**3 + 3 * z) / 96, (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384)
-        return z + sum(term / freedom**power for power, term in enumerate(terms, 1))
+        return z + (terms[0] + (terms[1] + terms[2] / freedom) / freedom) / freedom
     share = _beta_quantile(0.95, 0.5, freedom / 2)
     return math.sqrt(freedom * share / (1 - share))
 
@@ -54,31 +54,23 @@ def _beta_quantile(level: float, a: float, b: float) -> float:
         excess = _beta_below(x, a, b, kernel) - level
         low, high = (low, x) if excess > 0 else (x, high)
         following = x - excess * x * (1 - x) / kernel if kernel else math.nan
-        if abs(following - x) < 1e-11 * x:
+        if abs(following - x) < 1e-10 * x:
             return following
         x = following if low < following < high else (low + high) / 2
-        if high - low < 1e-11 * x:
+        if high - low < 1e-10 * x:
             break
     return x
 
 
 def _beta_below(x: float, a: float, b: float, kernel: float) -> float:
-    if x > 0.5 or x > (a + 5 * math.sqrt(a) + 5) / (a + b):
-        return 1 - kernel / b * _fraction(1 - x, b, a)
-    return kernel / a * _fraction(x, a, b)
-
-
-def _fraction(x: float, a: float, b: float) -> float:
-    """The continued fraction of the incomplete beta function (DLMF 8.17.22), by Lentz's method."""
-    value, upper, lower = 1.0, 1.0, 0.0
-    for m in range(100_000):
-        before = value
-        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
-        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
-        for term in (odd, even):
-            lower = 1 / (1 + term * lower or 1e-300)
-            upper = 1 + term / upper or 1e-300
-            value *= upper * lower
-        if abs(value - before) < 1e-15 * abs(value):
-            break
-    return 1 / value
+    """The hypergeometric series (DLMF 8.17.8). Its terms are positive, so it is accurate for the smallest x too."""
+    if x > 0.5:
+        return 1 - _beta_below(1 - x, b, a, kernel)
+    if kernel < 1e-30:
+        return float(x > a / (a + b))
+    total, term, index = 0.0, 1.0, 0
+    while term > 1e-17 * total:
+        total += term
+        term *= x * (a + b + index) / (a + 1 + index)
+        index += 1
+    return kernel / a * total

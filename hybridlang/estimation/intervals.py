@@ -1,9 +1,9 @@
 """95% intervals for means and probabilities."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
-from hybridc.quantities import Unit
 from hybridlang.estimation.distributions import clopper_pearson, student_975
 from hybridlang.estimation.moments import Moments
 
@@ -22,17 +22,17 @@ class Interval:
         """The longer side, for an interval that is lopsided."""
         return max(self.high - self.mean, self.mean - self.low)
 
-    def declared(self, unit: Unit) -> "Interval":
-        mean, low, high = ((value - unit.offset) / unit.scale for value in (self.mean, self.low, self.high))
-        return Interval(mean, self.stderr / unit.scale, low, high)
+    def converted(self, scale: float, offset: float = 0.0) -> Self:
+        """From SI to a unit."""
+        mean, low, high = ((value - offset) / scale for value in (self.mean, self.low, self.high))
+        return replace(self, mean=mean, stderr=self.stderr / scale, low=low, high=high)
 
 
-def exact(value: float) -> Interval:
-    return Interval(value, 0.0, value, value)
-
-
-def student(moments: Moments, column: int) -> Interval:
-    mean, stderr = float(moments.mean[column]), float(moments.stderr[column])
+def student(moments: Moments, column: int, is_random: bool = True) -> Interval:
+    mean = float(moments.mean[column])
+    if not is_random:
+        return Interval(mean, 0.0, mean, mean)
+    stderr = float(moments.stderr[column])
     reach = student_975(moments.count - 1) * stderr if moments.count > 1 else math.inf
     return Interval(mean, stderr, mean - reach, mean + reach)
 

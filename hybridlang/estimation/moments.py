@@ -15,16 +15,18 @@ class Moments:
     """The sum of squared distances from the mean."""
     least: Floats
     most: Floats
+    nonzero: Floats
 
     @classmethod
     def of(cls, columns: Floats) -> "Moments":
         """`columns` is (column, sample). No sum goes through BLAS, whose order differs between machines."""
         least, most = columns.min(axis=1), columns.max(axis=1)
+        nonzero = np.array([np.count_nonzero(column) for column in columns != 0], np.float64)
         with np.errstate(all="ignore"):
             mean = np.where(least == most, least, columns.mean(axis=1))
             distances = columns - mean[:, None]
             distances *= distances
-            return cls(columns.shape[1], mean, distances.sum(axis=1), least, most)
+            return cls(columns.shape[1], mean, distances.sum(axis=1), least, most, nonzero)
 
     def merged(self, other: "Moments") -> "Moments":
         count = self.count + other.count
@@ -36,7 +38,12 @@ class Moments:
                 self.squares + other.squares + shift * shift * (self.count * other.count / count),
                 np.minimum(self.least, other.least),
                 np.maximum(self.most, other.most),
+                self.nonzero + other.nonzero,
             )
+
+    def part(self, columns: slice) -> "Moments":
+        arrays = (self.mean, self.squares, self.least, self.most, self.nonzero)
+        return Moments(self.count, *(each[columns] for each in arrays))
 
     @property
     def stderr(self) -> Floats:

@@ -20,10 +20,9 @@ COMPILER = Path(hybridc.__file__).parent
 
 def generate(request: Request) -> Compiled:
     general = replace(request, settings={}, feeds=dict(sorted(request.feeds.items())))
-    key = cache.digest("generated", general, compiler_digest())
+    key = cache.digest("generated", general, _compiler_digest())
     for _, data in cache.entries(key):
-        settings, stored = pickle.loads(data)
-        compiled: Compiled = stored
+        settings, compiled = _unpickled(data)
         if settings == _structural(request.settings, compiled.manifest) and _imports_unchanged(compiled.manifest):
             return compiled
     linking.start_runtime()
@@ -34,8 +33,14 @@ def generate(request: Request) -> Compiled:
     return compiled
 
 
+@functools.lru_cache(maxsize=8)
+def _unpickled(data: bytes) -> tuple[dict[str, float | str], Compiled]:
+    settings, compiled = pickle.loads(data)
+    return settings, compiled
+
+
 @functools.cache
-def compiler_digest() -> str:
+def _compiler_digest() -> str:
     files = sorted(COMPILER.rglob("*.py")) + sorted(COMPILER.rglob("*.in"))
     grammar = find_spec("hybridc.grammar")
     for place in (grammar and grammar.submodule_search_locations) or ():
@@ -44,8 +49,7 @@ def compiler_digest() -> str:
 
 
 def _structural(settings: Mapping[str, float | str], manifest: Manifest) -> dict[str, float | str]:
-    families = {name.rpartition("[")[0] for name in manifest.structural if name.endswith("]")}
-    return {name: value for name, value in settings.items() if name in manifest.structural or name in families}
+    return {name: value for name, value in settings.items() if name in manifest.structural}
 
 
 def _imports_unchanged(manifest: Manifest) -> bool:

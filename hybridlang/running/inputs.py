@@ -50,13 +50,11 @@ Supplies = Mapping[str, Input | Constant]
 
 
 def supplies_of(inputs: Mapping[str, Any], manifest: Manifest) -> dict[str, Input | Constant]:
-    known = {tight(name): name for name in manifest.inputs}
-    for name in inputs:
-        if tight(name) not in known:
+    for name in map(tight, inputs):
+        # The manifest does not list the inputs of parts: the compiler checks those.
+        if name not in manifest.inputs and "." not in name:
             raise unknown("input", name, manifest.inputs)
-    return {
-        known[tight(name)]: data if isinstance(data, Input | Constant) else Input(data) for name, data in inputs.items()
-    }
+    return {tight(name): data if isinstance(data, Input | Constant) else Input(data) for name, data in inputs.items()}
 
 
 def feeds_for(supplies: Supplies, manifest: Manifest) -> dict[str, Feed]:

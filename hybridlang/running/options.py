@@ -30,9 +30,10 @@ class RunOptions(TypedDict, total=False):
     antithetic: bool | None
 
 
-def check_keywords(options: Mapping[str, object], own: Iterable[str] = ()) -> None:
-    for name in options.keys() - RunOptions.__annotations__.keys():
-        raise unknown("option", name, [*RunOptions.__annotations__, *own])
+def check_keywords(options: Mapping[str, object], further: Iterable[str] = ()) -> None:
+    known = dict.fromkeys([*RunOptions.__annotations__, *further])
+    for name in options.keys() - known.keys():
+        raise unknown("option", name, known)
     for name in ("params", "inputs"):
         if options.get(name) is not None and not hasattr(options[name], "items"):
             raise UsageError(f"`{name}` takes a dictionary from names to values")

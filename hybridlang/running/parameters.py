@@ -28,6 +28,13 @@ class Assignments:
             if _items(value) is not None:
                 self._arrays.append(name)
 
+    def spread_over(self, structural: Iterable[str]) -> bool:
+        """Name each of these elements that has a value only through its array. True if there were any."""
+        filled = {name: self.values[family(name)] for name in structural if family(name) in self.values}
+        count = len(self.values)
+        self.values = filled | self.values
+        return len(self.values) > count
+
     def vector(self, manifest: Manifest) -> Floats:
         """In SI, in the manifest's order, and NaN where a parameter keeps its own value."""
         names = Names([*(each.name for each in manifest.parameters), *manifest.structural])
@@ -42,7 +49,6 @@ class Assignments:
         # An element overrides its array, whichever came first.
         for name, value in sorted(self.values.items(), key=lambda item: item[0].endswith("]")):
             chosen |= dict.fromkeys(names.members(name, "parameter"), value)
-        _check_complete(manifest, chosen)
         return np.array(
             [
                 quantity(f"`{each.name}`", chosen[each.name], each.unit) if each.name in chosen else np.nan
@@ -78,7 +84,7 @@ def _items(value: Any) -> list[Any] | None:
     if isinstance(value, str):
         text = value.strip()
         return split_list(text[1:-1]) if text.startswith("[") and text.endswith("]") else None
-    return list(value) if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) else None
+    return list(value) if isinstance(value, list | tuple | range) or getattr(value, "ndim", None) else None
 
 
 def _elements(name: str, value: Any, index: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], float | str]]:
@@ -103,10 +109,10 @@ def _scalar(name: str, value: Any) -> float | str:
         raise UsageError(f"`{name}` takes a number, or text such as `20kWh`, but was given `{value}`") from None
 
 
-def _check_complete(manifest: Manifest, chosen: Mapping[str, object]) -> None:
+def check_complete(manifest: Manifest, vector: Floats) -> None:
     missing: dict[str, Diagnostic] = {}
-    for each in manifest.parameters:
-        if each.required and each.name not in chosen:
+    for each, value in zip(manifest.parameters, vector, strict=True):
+        if each.required and np.isnan(value):
             kind, table = ("input", f", or `--input {each.name}=FILE:COLUMN`") if each.is_input else ("parameter", "")
             advice = f"Give it one here, or with `--set {each.name}=VALUE`{table}."
             fault = Diagnostic("no-value", f"the {kind} `{each.name}` has no value", each.span, advice)

@@ -1,7 +1,7 @@
 """A model that is ready to run: its library, and a value for every setting."""
 
 import ctypes
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,11 @@ import numpy as np
 
 from hybridc.diagnostics import HybridError
 from hybridc.manifest import DEFAULTS, Manifest, Site
+from hybridc.request import Request
 from hybridlang.errors import PathError
 from hybridlang.native import binding
 from hybridlang.native.build import Build
+from hybridlang.native.generating import generate
 from hybridlang.results.columns import Floats
 from hybridlang.running.faults import path_error, shown_time
 from hybridlang.running.inputs import Rows
@@ -23,6 +25,7 @@ from hybridlang.running.threads import Cancel, interruptibly
 class Prepared:
     """Everything is in SI. It is immutable and can be pickled; `dataclasses.replace` gives a changed copy."""
 
+    request: Request
     build: Build
     parameters: Floats
     """In the manifest's order. NaN keeps the model's own value, which may depend on other parameters."""
@@ -62,6 +65,11 @@ class Prepared:
         changed = self.parameters.copy()
         changed[[positions[name] for name in values]] = list(values.values())
         return replace(self, parameters=changed)
+
+    def with_tangents(self, names: Sequence[str]) -> "Prepared":
+        """The same paths from a build that carries derivatives. Its manifest says which of them it could."""
+        request = replace(self.request, tangents=tuple(names))
+        return replace(self, request=request, build=Build(generate(request)))
 
     @cached_property
     def constants(self) -> tuple[dict[str, float], dict[str, float]]:

@@ -3,7 +3,7 @@
 import hashlib
 import numbers
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,47 +15,58 @@ from hybridlang.native.build import Build
 from hybridlang.native.generating import generate
 from hybridlang.running.inputs import Constant, Input, Supplies, data_files, feeds_for, series_rows, supplies_of
 from hybridlang.running.options import MOST_PATHS, RunOptions, duration, positive, whole
-from hybridlang.running.parameters import Assignments, tight
+from hybridlang.running.parameters import Assignments, check_complete, tight
 from hybridlang.running.prepared import Prepared
 from hybridlang.running.stepping import settled
 
 
-def prepare(
-    request: Request, options: RunOptions, tangents: Sequence[str] = (), feeds: Mapping[str, Feed] | None = None
-) -> Prepared:
-    """`tangents` and `feeds` are as in `Request`; the feeds that `options["inputs"]` needs are added."""
+def prepare(request: Request, options: RunOptions, feeds: Mapping[str, Feed] | None = None) -> Prepared:
+    """`feeds` are as in `Request`. Those that the option `inputs` needs are added."""
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     seed = whole("--seed", given.get("seed", secrets.randbits(32)), 0, 2**64 - 1)
     inputs = dict(given.get("inputs", {}))
     constants = {name: inputs.pop(name) for name in list(inputs) if isinstance(inputs[name], numbers.Real)}
     assignments = Assignments({**given.get("params", {}), **constants})
-    request = replace(request, settings=dict(assignments.values), tangents=tuple(tangents), feeds=dict(feeds or {}))
-
-    compiled = generate(request)
     for name in map(tight, inputs):
         if name in assignments.values:
             raise UsageError(f"the input `{name}` was given both a value and data. Give one of them.")
-    supplies = supplies_of(inputs | _constant_inputs(assignments, compiled.manifest), compiled.manifest)
-    if needed := {
-        name: feed for name, feed in feeds_for(supplies, compiled.manifest).items() if name not in request.feeds
-    }:
-        compiled = generate(replace(request, settings=dict(assignments.values), feeds={**request.feeds, **needed}))
-    manifest = compiled.manifest
 
-    run = Prepared(Build(compiled), assignments.vector(manifest), seed, origin=_origin(request, manifest, supplies))
+    request, manifest = specialised(replace(request, feeds=dict(feeds or {})), assignments)
+    supplies = supplies_of(inputs | _constant_inputs(assignments, manifest), manifest)
+    request = replace(request, feeds={**feeds_for(supplies, manifest), **request.feeds})
+    build = Build(generate(request))
+    manifest = build.manifest
+
+    run = Prepared(request, build, assignments.vector(manifest), seed, origin=_origin(request, manifest, supplies))
+    check_complete(manifest, run.parameters)
     run = replace(run, **_numerics(given, run.constants[1], manifest))
     rows = tuple(series_rows(series, supplies, manifest.has_units, run.until) for series in manifest.series)
     return settled(replace(run, series=rows, data_files=data_files(manifest, supplies)))
 
 
+def specialised(request: Request, assignments: Assignments) -> tuple[Request, Manifest]:
+    """The request with the values of its structural parameters, which are known only once it is compiled."""
+    while True:
+        request = replace(request, settings=dict(assignments.values))
+        manifest = generate(request).manifest
+        if not assignments.spread_over(manifest.structural):
+            return request, manifest
+
+
+def check_settings(assignments: Assignments, manifest: Manifest) -> None:
+    """Refuse a wrong name, shape or unit, without running anything."""
+    _constant_inputs(assignments, manifest)
+    assignments.vector(manifest)
+
+
 def _constant_inputs(assignments: Assignments, manifest: Manifest) -> dict[str, Constant]:
     """Takes out the values given for inputs that are not parameters, since the model varies them in time."""
-    varying = set(map(tight, manifest.inputs)) - {tight(each.name) for each in manifest.parameters}
+    varying = set(manifest.inputs) - {each.name for each in manifest.parameters}
     return {name: Constant(assignments.values.pop(name)) for name in sorted(varying & assignments.values.keys())}
 
 
 def _numerics(given: Mapping[str, Any], defaults: Mapping[str, float], manifest: Manifest) -> dict[str, Any]:
-    readers = {
+    readers: dict[str, Callable[[str, Any], float]] = {
         "until": lambda label, value: duration(label, value, manifest.has_units),
         "step": lambda label, value: duration(label, value, manifest.has_units),
         "rtol": lambda label, value: positive(label, value, below=1),

@@ -1,0 +1,88 @@
+"""An estimate or a sweep of them, from the caller's options."""
+
+import itertools
+import math
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from hybridlang.errors import PathError, UsageError
+from hybridlang.estimation.estimating import Estimation
+from hybridlang.estimation.options import EstimateOptions
+from hybridlang.estimation.result import Estimate
+from hybridlang.estimation.session import Session, open_session
+from hybridlang.estimation.sweeps import Axis, Sweep
+from hybridlang.running.options import RunOptions, listed
+from hybridlang.running.parameters import tight
+from hybridlang.running.prepared import Prepared
+
+MOST_POINTS = 100_000
+
+Prepare = Callable[[RunOptions], Prepared]
+
+
+def study(prepare: Prepare, options: EstimateOptions, sweep: Mapping[str, Any] | None) -> Estimate | Sweep:
+    if options.get("compare") and not sweep:
+        raise UsageError("--compare needs --sweep")
+    grid = _grid(sweep) if sweep is not None else {}
+    with open_session(options) as session:
+        if options.get("seed") is None:
+            resumed = session.checkpoint.seed if session.checkpoint else None
+            options = {**options, "seed": secrets.randbits(32) if resumed is None else resumed}
+        if grid:
+            return _swept(prepare, options, grid, session)
+        run = prepare(options)
+        estimation = Estimation(run, options)
+        _claim(session, run, options, grid)
+        session.progress.label = run.manifest.name
+        return estimation.carry_out(session)
+
+
+def _grid(sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
+    if not isinstance(sweep, Mapping):
+        raise UsageError("`sweep` takes a dictionary from parameters to their values")
+    grid = {tight(name): listed(values) for name, values in sweep.items()}
+    if not 0 < (count := math.prod(map(len, grid.values()))) <= MOST_POINTS:
+        raise UsageError(f"a sweep has from 1 to {MOST_POINTS:,} points, but this one has {count:,}")
+    return grid
+
+
+def _swept(prepare: Prepare, options: EstimateOptions, grid: dict[str, list[Any]], session: Session) -> Sweep:
+    points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+    def prepared(point: dict[str, Any]) -> Prepared:
+        given = options.get("params")
+        own: EstimateOptions = {**options, "params": {**dict({} if given is None else given), **point}}
+        return prepare(own)
+
+    first = prepared(points[0])
+    axes = tuple(Axis.of(name, values, first.manifest) for name, values in grid.items())
+    # Paths share their noise only if they share their step.
+    step = min(prepared(point).step for point in points) if first.has_fixed_step else first.step
+    first = replace(first, step=step)
+    _claim(session, first, options, grid)
+    estimates = []
+    for number, point in enumerate(points, 1):
+        session.progress.label = f"{first.manifest.name}, point {number:,} of {len(points):,}"
+        try:
+            run = replace(prepared(point), step=step)
+            if options.get("compare") and _names(run) != _names(first):
+                raise UsageError("--compare needs the same measures at every point of the sweep")
+            estimates.append(Estimation(run, options, first if options.get("compare") else None).carry_out(session))
+        except PathError as error:
+            settings = " ".join(f"--set {name}={value}" for name, value in point.items())
+            raise PathError(f"{error}\nnote: this point of the sweep is `{settings}`", error.path, error.time) from None
+    return Sweep(axes, tuple(estimates))
+
+
+def _names(run: Prepared) -> list[str]:
+    return [each.name for each in run.manifest.measures]
+
+
+def _claim(session: Session, run: Prepared, options: Mapping[str, Any], grid: Mapping[str, Any]) -> None:
+    if session.checkpoint:
+        names = ("gradient", "precision", "quantiles", "below", "risk", "check_step", "compare")
+        values = {name: options.get(name) for name in names}
+        choices = [(name, each if isinstance(each, Mapping) else listed(each)) for name, each in values.items()]
+        session.checkpoint.claim(run, ([(name, each) for name, each in choices if each and each != [False]], grid))
