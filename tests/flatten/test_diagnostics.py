@@ -71,6 +71,10 @@ def test_all_errors_come_at_once_and_each_only_once():
     assert codes(body, "model W { var x = s }") == ["E0201"] * 4 + ["E0302"]
 
 
+def test_a_flood_of_errors_is_cut_short():
+    assert len(errors("\n".join(f"var x{i} = q{i}" for i in range(200)))) == 50
+
+
 def test_a_broken_declaration_is_reported_though_its_first_use_is_not_taken():
     assert codes("param k = 0; var y = if k > 0 then x[1] else 0; param a[1] = 1; var x[a[2]]") == ["E0203"]
 

@@ -55,6 +55,10 @@ def test_a_division_by_zero_is_not_cancelled(text):
     assert math.isnan(given(flat(f"param k = 1; var x; var y = {text}"), "y", x=0))
 
 
+def test_a_high_power_of_a_ratio_does_not_overflow():
+    assert given(flat("var x; var y = (x/1e10)^40"), "y", x=2e10) == pytest.approx(2**40)
+
+
 def test_interp_and_argmin_pass_nan_on():
     model = flat("var x; var y = interp(x, [0, 1], [0, 1]); var z = argmin([1, x])")
     assert math.isnan(given(model, "y", x=math.nan))

@@ -151,6 +151,7 @@ def test_sound_uses_of_temperatures(text, kelvin):
 def test_messages_name_the_kinds_and_the_declared_units():
     assert "`P` is a power (kW), but `E` is an energy (kWh)" in errors(ROOM + "der(E) = P - E")[0].message
     assert "`21[degC]`" in errors(ROOM + "when T > 21 { stop }")[0].advice
+    assert "`2[K]`" in errors(ROOM + "when T > Tset + 2 { stop }")[0].advice
     assert errors("param P: kwh = 1")[0].advice == "Did you mean `kWh`?"
 
 

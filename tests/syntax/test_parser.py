@@ -94,6 +94,8 @@ def test_a_missing_file_is_named(tmp_path):
         ("assert x, “no”", "E0102", "LEFT DOUBLE QUOTATION MARK"),
         ("y =\xa0a", "E0102", "NO-BREAK SPACE"),
         ("y = x²", "E0102", "`x^2`"),
+        ("x' = -x", "E0102", "`der(x)`"),
+        ("param k = 1,5", "E0101", "decimal point"),
         ("var t", "E0103", "reserved"),
         ("y = " + "-" * 300 + "x", "E0104", "limit"),
         ("y = 1e999", "E0105", "too large"),

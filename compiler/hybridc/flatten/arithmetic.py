@@ -87,6 +87,9 @@ def _kept_apart(factors: list[Expr], is_zero: bool) -> list[Expr]:
 def power(base: Term, exponent: Term) -> Term:
     if base is NAN or type(base) is float:
         return apply("pow", base, exponent)
+    # sympy would turn `(a/b)^40` into `a^40/b^40`, which can overflow where the whole does not.
+    if base.is_Mul and type(exponent) is float and abs(exponent) > 4:
+        return apply("pow", base, exponent)
     return _bounded(algebra.power(base, expr(exponent)))
 
 

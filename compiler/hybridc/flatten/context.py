@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hybridc.algebra import Expr, Symbol
-from hybridc.diagnostics import Diagnostic, Span
+from hybridc.diagnostics import Diagnostic, ModelError, Span
 from hybridc.flatten import arithmetic, model
 from hybridc.flatten.arithmetic import Term
 from hybridc.flatten.blueprints import Blueprint, draw_up
@@ -157,6 +157,11 @@ class Env(NamedTuple):
                 self.checks.append(model.Assertion(arithmetic.expr(holds), message, span, self.scope))
 
 
+def _position(diagnostic: Diagnostic) -> tuple[str, int, int]:
+    span = diagnostic.span
+    return (span.file, span.line, span.column) if span else ("", 0, 0)
+
+
 class Job:
     def __init__(self, request: Request, main: Module, definition: nodes.Definition) -> None:
         self.request, self.main = request, main
@@ -191,8 +196,12 @@ class Job:
 
     def report(self, error: Fault) -> None:
         for diagnostic in error.diagnostics:
-            if len(self.diagnostics) < MAX_ERRORS:
-                self.diagnostics.setdefault((diagnostic.code, diagnostic.span), diagnostic)
+            self.diagnostics.setdefault((diagnostic.code, diagnostic.span), diagnostic)
+            if len(self.diagnostics) == MAX_ERRORS:
+                raise self.failure()
+
+    def failure(self) -> ModelError:
+        return ModelError(sorted(self.diagnostics.values(), key=_position))
 
     def attempt(self, action: Callable[..., object], *arguments: object) -> bool:
         try:

@@ -60,6 +60,12 @@ class Side(NamedTuple):
     """What has the dimension, or the words for what demands it."""
 
 
+def _urgency(demand: tuple[Side, Side, nodes.Node]) -> tuple[bool, bool]:
+    """Long products wait until their unknowns are solved. Declarations go first, so that a wrong use gets the blame."""
+    left, right, place = demand
+    return len(left.dim) + len(right.dim) > 20, not isinstance(place, nodes.Declaration)
+
+
 class Dimensions:
     """Demands are only noted at first: they count if a unit turns up anywhere in the model."""
 
@@ -75,8 +81,7 @@ class Dimensions:
 
     def solve(self) -> list[Diagnostic]:
         mismatches: dict[nodes.Node, Diagnostic] = {}
-        # A declaration's own value comes first, so that the use is blamed, and not the declaration.
-        for left, right, place in sorted(self._demands, key=lambda found: not isinstance(found[2], nodes.Declaration)):
+        for left, right, place in sorted(self._demands, key=_urgency):
             ratio = self._resolve(combine([(left.dim, 1), (right.dim, -1)]))
             free = next((item for item in ratio if item[0][0] == "?"), None)
             if free:
@@ -110,7 +115,8 @@ class Dimensions:
         for one, other in ((left, right), (right, left)):
             if self.unit(one.dim).dimension or isinstance(one.subject, str):
                 continue
-            unit = self._spelling(other.dim)
+            is_difference = other.dim == KELVIN and isinstance(place, nodes.Sum)
+            unit = "K" if is_difference else self._spelling(other.dim)
             if isinstance(one.subject, nodes.Number):
                 advice = f"Give the number a unit, as in `{nodes.quote(one.subject)}[{unit}]`."
             else:

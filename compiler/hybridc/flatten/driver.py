@@ -1,6 +1,9 @@
 """From source text to the flat model."""
 
+import contextlib
 import dataclasses
+import gc
+from collections.abc import Iterator
 from typing import Any, cast
 
 from hybridc.diagnostics import Diagnostic, ModelError
@@ -17,7 +20,7 @@ from hybridc.syntax.recursion import deep_recursion
 
 def flatten(request: Request) -> model.FlatModel:
     """Raises `ModelError`, with every error found."""
-    with deep_recursion():
+    with deep_recursion(), _collector_paused():
         loader = Loader(request)
         main = loader.load()
         definition, home = _choose_model(main, request.model)
@@ -26,10 +29,14 @@ def flatten(request: Request) -> model.FlatModel:
             problems = _elaborate(job, definition, home)
         except PastLimit as error:
             raise ModelError([*job.diagnostics.values(), error.diagnostic]) from None
+        except RecursionError:
+            # Some versions of Python have a limit of their own that cannot be raised.
+            message, advice = "the model is nested past Python's limit", "Declare each value after those that it uses."
+            raise ModelError([Diagnostic("E0220", message, definition.span, advice)]) from None
         if job.dimensions.spellings:
             job.report(Fault(*job.dimensions.solve()))
         if job.diagnostics:
-            raise ModelError(sorted(job.diagnostics.values(), key=_position))
+            raise job.failure()
         return _assemble(job, definition, problems, loader.sources)
 
 
@@ -39,9 +46,16 @@ def problem_models(request: Request) -> dict[str, str]:
     return {problem.name.text: ".".join(nodes.dotted(problem.base)) for problem in problems if problem.base}
 
 
-def _position(diagnostic: Diagnostic) -> tuple[str, int, int]:
-    span = diagnostic.span
-    return (span.file, span.line, span.column) if span else ("", 0, 0)
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Nearly all that flattening makes stays alive, so collecting only costs time, and more for a larger model."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _choose_model(main: Module, name: str | None) -> tuple[nodes.Definition, Module]:

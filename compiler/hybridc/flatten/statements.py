@@ -43,7 +43,8 @@ class Walk:
 
     def _statement(self, node: nodes.Node, env: Env) -> None:
         job = self.job
-        if len(job.equations) + len(job.initial_equations) + len(job.events) + len(job.assertions) > MAX_STATEMENTS:
+        count = len(job.equations) + len(job.initial_equations) + len(job.events) + len(job.assertions)
+        if max(count, env.repeats) > MAX_STATEMENTS:
             message = f"the model is past the limit of {MAX_STATEMENTS:,} equations, events and assertions"
             raise PastLimit(node.span, message, "Use shorter loops.")
         if isinstance(node, nodes.Declaration):

@@ -39,7 +39,7 @@ def complain(
     """`statement` holds the tokens before the faulty one, and `expected` the spellings or types that could follow."""
     span = locate(token)
     if token.type == STRAY or (token.type == "UNIT" and not token):
-        return _stray(token, span)
+        return _stray(token, span, statement)
     if token in RESERVED and "NAME" in expected and statement and statement[-1].line == token.line:
         if "NUMBER" not in expected:
             return Diagnostic(
@@ -58,13 +58,15 @@ def complain(
     return Diagnostic("E0101", message, span, _advise(token, statement, expected))
 
 
-def _stray(token: Token, span: Span) -> Diagnostic:
+def _stray(token: Token, span: Span, statement: list[Token]) -> Diagnostic:
     if token == '"':
         return Diagnostic("E0101", "this string is not closed", span, 'End it with `"` on the same line.')
     character = token[:1] or "\xa0"
     name = f"U+{ord(character):04X} {unicodedata.name(character, '')}".strip()
     shown = f"`{character}` ({name})" if character.isprintable() else name
     replacement = next((text for characters, text in _REPLACEMENTS.items() if character in characters), None)
+    if character in "'′’" and statement and statement[-1].type == "NAME" and statement[-1].end_pos == token.start_pos:
+        replacement = f"`der({statement[-1]})`"
     if character.isspace():
         replacement = "an ordinary space"
     advice = f"Write {replacement} instead." if replacement else "Delete it."
@@ -93,6 +95,7 @@ def _advise(token: Token, statement: list[Token], expected: set[str]) -> str:
     cases = [
         (token == "/" and (last == "/" or not statement), "A comment starts with `#`."),
         (token == "=" and ":=" in expected, "An action sets a value with `:=`."),
+        (token == "," and last.type == "NUMBER", "Write a decimal point, as in `1.5`, and put a list in `[ ]`."),
         (token == ":=", "`:=` belongs in the actions of an event. An equation uses `=`."),
         (token == "==" and "=" in expected, "An equation or a declaration uses a single `=`."),
         (token == "=" and "RELATION" in expected, "Compare with `==`."),
