@@ -17,7 +17,7 @@ static double longest_step(const path *p) {
 
 static void weigh_stiffness(path *p, double stiffness) {
   progress *s = &p->s;
-  if (p->settings->method != METHOD_AUTO || !p->model->jacobian) return;
+  if (p->settings->method != METHOD_AUTO || !p->model->has_jacobian) return;
   if (s->stiff ? stiffness < 1 : stiffness > STIFF_PRODUCT) s->stiffness_votes++, s->calm_votes = 0;
   else if (++s->calm_votes == 6) s->stiffness_votes = 0;
   if (s->stiffness_votes == VOTES_TO_SWITCH) s->stiff = !s->stiff, s->stiffness_votes = 0;
@@ -61,7 +61,7 @@ static int crawls(path *p) {
 static int take_step(path *p) {
   progress *s = &p->s;
   const int stiff = s->stiff;
-  if (stiff && !p->model->jacobian) return fail(p, SITE_NO_JACOBIAN, s->t);
+  if (stiff && !p->model->has_jacobian) return fail(p, SITE_NO_JACOBIAN, s->t);
   if (stiff) prepare_rosenbrock(p);
   p->failed_time = NAN;
   for (double most_growth = 10;; most_growth = 1) {

@@ -137,7 +137,7 @@ static int plan_fixed(path *p) {
   const double start = s->mid_step ? s->t : s->step_number * step, grid = (s->step_number + 1) * step;
   const double slack = grid_slack(p, grid), step_end = until < grid - slack ? until : grid;
   const double left = s->mid_step || step_end != grid ? later_of(step_end - start, 0) : step;
-  if (p->settings->method == METHOD_IMPLICIT && !p->model->jacobian) return fail(p, SITE_NO_JACOBIAN, s->t);
+  if (p->settings->method == METHOD_IMPLICIT && !p->model->has_jacobian) return fail(p, SITE_NO_JACOBIAN, s->t);
   if (!s->mid_step) draw_step_noise(p, left);
   if (!drift_at(p, start, p->ws.now, p->ws.drift)) return diagnose(p, start, p->ws.now);
 

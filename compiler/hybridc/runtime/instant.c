@@ -39,7 +39,18 @@ static void test_conditions(path *p) {
   p->model->conditions(p->s.t, p->ws.now, p->ws.m, NULL, p->conditions, p->ws.work);
 }
 
-static int observe(path *p) { return apply_program(p, PROGRAM_OBSERVE, p->s.t, p->ws.now); }
+static double count_seen(const path *p) {
+  double count = 0;
+  for (int k = 0; k < p->model->seen_count; k++) count += p->ws.m[p->model->seen + k];
+  return count;
+}
+
+/* A condition that has been seen needs its atoms no longer. */
+static int observe(path *p) {
+  const double seen = count_seen(p);
+  TRY(apply_program(p, PROGRAM_OBSERVE, p->s.t, p->ws.now));
+  return count_seen(p) != seen ? reassess(p) : RUN_OK;
+}
 
 /* Starts the timers and conditions of a mode set's present mode afresh. -1 stands for the events outside any mode. */
 static int arm_events(path *p, int set, int all) {

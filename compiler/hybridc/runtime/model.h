@@ -103,16 +103,18 @@ struct model {
   const dynamics *dynamics;
   const lane_code *lanes; /* May be NULL. */
   int parameter_count, output_count, result_count, event_count, rate_count, timer_count, mode_set_count;
-  int series_count, signal_count, program_count, draw_count, largest_program, tangent_count, shift_count;
-  int measure_count;
+  int series_count, signal_count, program_count, draw_count, largest_program, shift_count;
+  int measure_count, seen_count;
+  int has_jacobian;
   int still; /* Whether the drift is constant between jumps. */
-  int limits, stop, signals, timer_slots, shifts, constant; /* Slots. `limits` holds until, rtol and atol. */
+  /* Slots. `limits` holds until, rtol and atol, and `seen` whether each condition of `ever` has held yet. */
+  int limits, stop, signals, seen, timer_slots, shifts, constant;
   kernel *constants;  /* The memory from `constant` on: what depends on parameters alone. */
   kernel *defaults;   /* until, step, rtol, atol and paths. */
   kernel *conditions; /* For each event whether it is active, and for `when` also true. */
   kernel *rates, *outputs, *results;
   kernel *response; /* The derivative of the drift along u, as for `slopes`. */
-  kernel *jacobian; /* The drift's, in `pattern`, which holds the whole diagonal. May be NULL. */
+  kernel *jacobian; /* The drift's, in `pattern`, which holds the whole diagonal. */
   kernel *leads;    /* For each atom and then each timer, the tangents of its value or its next time. */
   sparse_pattern pattern;
   const int *diagonal, *state_sites;

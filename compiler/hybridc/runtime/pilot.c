@@ -127,7 +127,7 @@ HYB_INTERNAL int run_pilot(run_settings *settings, double *fastest) {
   }
   run_settings trial = *settings;
   trial.seed = 0, trial.antithetic = trial.merged = 0;
-  trial.method = model->jacobian ? METHOD_IMPLICIT : METHOD_HEUN;
+  trial.method = model->has_jacobian ? METHOD_IMPLICIT : METHOD_HEUN;
   trial.step = settings->until > 0 ? settings->until / PILOT_STEPS : 1;
   path *p = path_create(&trial);
   double *sums = calloc((size_t)model->dynamics->states * PILOT_SUMS + PILOT_SUMS, sizeof *sums);
@@ -137,7 +137,7 @@ HYB_INTERNAL int run_pilot(run_settings *settings, double *fastest) {
     const int automatic = settings->step == 0;
     if (automatic) settings->step = settings->until > 0 ? step_for(settings, sums, *fastest) : 1;
     if (settings->method == METHOD_AUTO) {
-      settings->method = model->jacobian && settings->step * *fastest > (automatic ? 0.5 : 1.5) ? METHOD_IMPLICIT : METHOD_HEUN;
+      settings->method = model->has_jacobian && settings->step * *fastest > (automatic ? 0.5 : 1.5) ? METHOD_IMPLICIT : METHOD_HEUN;
       if (automatic && settings->method == METHOD_IMPLICIT)
         settings->step = earlier_of(step_for(settings, sums, 0), rounded_step(settings->until / 1e4));
     }

@@ -1,0 +1,15 @@
+"""The compiler, stage by stage."""
+
+from hybridc.flatten.driver import flatten
+from hybridc.lower.driver import lower
+from hybridc.manifest import Compiled
+from hybridc.request import Request
+from hybridc.structure.driver import solve
+from hybridc.targets.c_model import print_model
+
+
+def compile_model(request: Request) -> Compiled:
+    flat = flatten(request)
+    system = solve(flat)
+    lowered = lower(system, request.tangents)
+    return Compiled(lowered.manifest, print_model(lowered))

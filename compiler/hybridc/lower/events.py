@@ -1,0 +1,127 @@
+"""Events, with their conditions, rates, timers and actions, and what entering a mode sets."""
+
+from dataclasses import dataclass, field
+
+from hybridc.algebra import Symbol
+from hybridc.diagnostics import Span
+from hybridc.flatten import model
+from hybridc.lower import symbolic as sx
+from hybridc.lower.build import Build
+from hybridc.lower.memory import Kind, State
+from hybridc.lower.programs import Program
+from hybridc.lower.switches import Value
+from hybridc.lower.symbolic import SX
+from hybridc.structure.names import display_name
+
+
+@dataclass(eq=False)
+class Event:
+    """`trigger` completes one of the runtime's TRIGGER_ names, and `index` is that of its rate, timer or signal."""
+
+    written: model.Event
+    trigger: str
+    index: int
+    active: SX
+    condition: SX
+    action: int
+    site: int
+    once_a_step: bool = False
+
+
+@dataclass(frozen=True)
+class Timer:
+    event: int
+    arm: int
+    span: Span
+    slots: list[SX] = field(default_factory=lambda: [sx.symbol() for _ in ("first", "period", "count")])
+
+
+class Events:
+    def __init__(self, build: Build) -> None:
+        self._build = build
+        self.stop = build.memory.reserve(1, Kind.FLAG)
+        self.signals = build.memory.reserve(len(build.flat.signals), Kind.FLAG)
+        self.timers: list[Timer] = []
+        self.rates: list[tuple[Value, Span]] = []
+        self.all: list[Event] = []
+        for event in build.flat.events:
+            self.all.append(self._lower(event))
+        self.hazard: State | None = None
+        if self.rates:
+            in_order = sorted((rate for rate, _ in self.rates), key=lambda rate: rate.pace)
+            self.hazard = build.memory.new_state(drift=sx.total(rate.sx for rate in in_order))
+        self.entries = self._lower_entries()
+
+    def add_timer(self, event: int, first: SX, period: SX | None, span: Span) -> int:
+        build, program = self._build, Program()
+        timer = Timer(event, build.programs.add(program), span)
+        if period is not None:
+            site = build.sites.add("the period of `every` is not positive", span, "E0513", "give it a positive time")
+            program.require(sx.less(sx.ZERO, period), site)
+        message = "this time is negative, or not a number"
+        site = build.sites.add(message, span, "E0513", "if it is drawn, cut it off with `max(..., 0)`")
+        program.require(sx.at_most(sx.ZERO, first), site)
+        starts = (sx.add(build.time, first), sx.ZERO if period is None else period, sx.ZERO)
+        for slot, value in zip(timer.slots, starts, strict=True):
+            program.set(slot, value)
+        self.timers.append(timer)
+        return len(self.timers) - 1
+
+    def _lower(self, event: model.Event) -> Event:
+        build, trigger = self._build, event.trigger
+        values, active, action = build.values, build.in_scope(event.scope), self._action(event)
+        condition, index = sx.ONE, -1
+        if isinstance(trigger, model.When):
+            kind, condition = "WHEN", values(trigger.condition, event.span)
+        elif isinstance(trigger, model.AtRate):
+            kind, index, rate = "RATE", len(self.rates), values.value(trigger.rate, event.span)
+            self.rates.append((Value(sx.only_if(active, rate.sx), rate.pace), event.span))
+            action.rates.append(rate.sx)
+        elif isinstance(trigger, model.Timer):
+            period = None if trigger.period is None else values(trigger.period, event.span)
+            kind, index = "TIMER", self.add_timer(len(self.all), values(trigger.first, event.span), period, event.span)
+        else:
+            kind, index = "SIGNAL", trigger.signal
+        site = build.sites.add(f"the event `{event.label}` takes part", event.span)
+        return Event(event, kind, index, active, condition, build.programs.add(action), site)
+
+    def _action(self, event: model.Event) -> Program:
+        build, program = self._build, Program()
+        values, slots = build.values, build.memory.symbols
+        for check in event.checks:
+            site = build.sites.add(check.message, check.span, "E0514", "guard the action with `if`, or change it")
+            program.require(values.asserted(check.condition, check.span), site)
+        updates: dict[Symbol, tuple[SX, model.Update]] = {}
+        for update in event.updates:
+            stored, sign = build.system.stores[update.target]
+            value = values(update.value if sign > 0 else -update.value, update.span)
+            before = updates[stored][0] if stored in updates else build.stored[stored]
+            updates[stored] = (sx.pick(values(update.condition), value, before), update)
+        for stored, (value, update) in updates.items():
+            subject = f"the new value of `{display_name(update.target)}`"
+            program.set(build.stored[stored], value, build.sites.bad_value(subject, update.span))
+        for signal in dict.fromkeys(each.signal for each in event.emissions):
+            count = sx.total(values(each.condition) for each in event.emissions if each.signal == signal)
+            program.set(slots[self.signals + signal], count)
+        if not (stops := values(event.stops)).is_zero():
+            program.set(slots[self.stop], stops)
+        if event.targets and event.scope:
+            mode_set = build.flat.mode_sets[event.scope.mode_set]
+            weights = [values(choice.weight, event.span) for choice in event.targets]
+            mode = build.draws.choice([choice.mode for choice in event.targets], weights, event.span)
+            program.set(build.given[mode_set.symbol].sx, mode)
+            program.set(build.given[mode_set.entered].sx, build.time)
+        return program
+
+    def _lower_entries(self) -> dict[tuple[int, int], int]:
+        build = self._build
+        entries: dict[tuple[int, int], int] = {}
+        for entry in build.system.entries:
+            key = (entry.mode_set, entry.mode)
+            if key not in entries:
+                entries[key] = build.programs.add(Program())
+            site = build.sites.bad_value(f"the value of `{display_name(entry.symbol)}` on entry", entry.span)
+            build.programs.all[entries[key]].set(
+                build.stored[entry.symbol], build.values(entry.value, entry.span), site
+            )
+        return entries

@@ -1,0 +1,90 @@
+"""Checks on a path: a sum that each step tests, and the programs that name what is at fault."""
+
+from hybridc import algebra
+from hybridc.algebra import Expr, operation_name
+from hybridc.lower import symbolic as sx
+from hybridc.lower.build import Build
+from hybridc.lower.events import Events
+from hybridc.lower.measures import Measures
+from hybridc.lower.switches import Pace, Value
+from hybridc.lower.symbolic import SX
+from hybridc.structure.names import display_name, listing
+from hybridc.structure.system import Assignment, LinearBlock, NonlinearBlock
+
+_PARTIAL = frozenset({"sqrt", "log", "log10", "pow", "asin", "acos", "exp", "sinh", "cosh", "select"})
+
+# A rate that moves may dip below zero by the solver's error. It counts once it is worth this many jumps in a run.
+_NEGLIGIBLE_JUMPS = 1e-6
+
+
+def lower_health(build: Build, events: Events, measures: Measures) -> SX:
+    """The sum holds only what can fail by itself. Whatever reaches a derivative fails with the states."""
+    suspects, sites = build.programs["suspects"], build.sites
+    for state in build.system.states:
+        site = sites.not_finite(f"`{display_name(state.variable)}`", build.variables[state.variable].span)
+        suspects.set(None, build.stored[state.stored], site)
+    derivatives = {state.derivative for state in build.system.states}
+    terms: list[Value] = []
+    for step in build.system.steps:
+        if not isinstance(step, Assignment):
+            terms.append(_check_block(build, step))
+        for each in [step] if isinstance(step, Assignment) else step.inner if isinstance(step, NonlinearBlock) else []:
+            checked = _check_assignment(build, each, build.values(step.active))
+            if each.symbol not in derivatives and _can_fail(each.value):
+                terms += checked
+
+    for rate, span in events.rates:
+        suspects.set(None, rate.sx, sites.not_finite("this rate", span))
+        least = sx.ZERO if rate.pace == Pace.STILL else sx.div(sx.constant(-_NEGLIGIBLE_JUMPS), build.until)
+        terms.append(Value(sx.only_if(sx.less(rate.sx, least), sx.NAN), rate.pace))
+        advice = "if it is meant to stop at zero, write `max(..., 0)`"
+        suspects.set(None, terms[-1].sx, sites.add("this rate is negative", span, "E0515", advice))
+    for operand, span in [*measures.integrands, *((peak.value, peak.span) for peak in measures.peaks)]:
+        suspects.set(None, operand, sites.not_finite("the value that this measure follows", span))
+    terms += [Value(peak.value, Pace.NOISY) for peak in measures.peaks]
+    return sx.total(term.sx for term in sorted(terms, key=lambda term: term.pace))
+
+
+def lower_mode_checks(build: Build) -> None:
+    for reached, fault in build.system.singular_modes:
+        site = build.sites.add(fault.message, fault.span, fault.code, fault.advice)
+        build.programs["mode_checks"].require(sx.opposite(build.values(reached)), site)
+
+
+def _check_assignment(build: Build, step: Assignment, active: SX) -> list[Value]:
+    if not step.origins or step.value.is_Symbol or (-step.value).is_Symbol:
+        return []
+    value = build.values.value(step.symbol)
+    in_force = [sx.both(active, build.values(when)) if when != algebra.ONE else active for when, _ in step.origins]
+    for condition, (_, span) in zip(in_force, step.origins, strict=True):
+        site = build.sites.not_finite(f"`{display_name(step.symbol)}`", span)
+        build.programs["suspects"].set(None, sx.only_if(condition, value.sx), site)
+    return [Value(sx.only_if(sx.any_of(in_force), value.sx), value.pace)]
+
+
+def _check_block(build: Build, block: LinearBlock | NonlinearBlock) -> Value:
+    values = [build.values.value(unknown) for unknown in block.unknowns]
+    checked = sx.only_if(build.values(block.active), sx.total(each.sx for each in values))
+    if isinstance(block, LinearBlock):
+        message, advice = "have no single solution here", "a coefficient may be zero, or a part may be cut off"
+    else:
+        message, advice = (
+            "could not be solved",
+            "they may have no solution here; if they have one, add a `guess` near it",
+        )
+    span = block.spans[0] if block.spans else build.flat.span
+    site = build.sites.add(f"the equations for {listing(block.unknowns)} {message}", span, "E0510", advice)
+    build.programs["suspects"].set(None, checked, site)
+    return Value(checked, values[0].pace)
+
+
+def _can_fail(expr: Expr) -> bool:
+    pending, seen = [expr], set()
+    while pending:
+        node = pending.pop()
+        if operation_name(node) in _PARTIAL or node == algebra.NAN or (node.is_Pow and node.exp < 0):
+            return True
+        fresh = [each for each in node.args if each not in seen]
+        seen.update(fresh)
+        pending += fresh
+    return False

@@ -1,0 +1,108 @@
+"""The statistics of a path, and the measures built from them."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from hybridc.algebra import ONE, TRUTHS, ZERO, Expr, Symbol, operation_name
+from hybridc.diagnostics import Span
+from hybridc.flatten.model import Statistic
+from hybridc.lower import symbolic as sx
+from hybridc.lower.build import Build
+from hybridc.lower.events import Events
+from hybridc.lower.memory import Kind
+from hybridc.lower.switches import Value
+from hybridc.lower.symbolic import SX
+
+# Twice the runtime's SAME_TIME: an instant that near to the time of `value_at` is that time.
+_SAME_TIME = 1 + 16 * sys.float_info.epsilon
+
+
+@dataclass(eq=False)
+class Peak:
+    """A minimum is the peak of its operand's negative."""
+
+    value: SX
+    span: Span
+    record: SX = field(default_factory=sx.symbol)
+
+
+@dataclass(eq=False)
+class Sighting:
+    """A condition of `ever` or `first_time`."""
+
+    condition: SX
+    seen: SX = field(default_factory=sx.symbol)
+    time: SX | None = None
+
+
+class Measures:
+    def __init__(self, build: Build, events: Events) -> None:
+        self._build, self._events = build, events
+        self.peaks: list[Peak] = []
+        self.sightings: dict[Expr, Sighting] = {}
+        self.integrands: list[tuple[SX, Span]] = []
+        for statistic in build.flat.statistics:
+            build.values.known[statistic.symbol] = Value(self._lower(statistic))
+        self.seen = build.memory.place([each.seen for each in self.sightings.values()], Kind.FLAG)
+        self.values = [build.values(measure.value, measure.span) for measure in build.flat.measures]
+
+    def write_programs(self) -> None:
+        """Once the peaks and conditions have their final form."""
+        build = self._build
+        for peak in self.peaks:
+            build.programs["start"].set(peak.record, sx.negative(sx.INFINITY))
+            for name in ("observe", "records"):
+                build.programs[name].set(
+                    peak.record, sx.pick(sx.less(peak.record, peak.value), peak.value, peak.record)
+                )
+        for each in self.sightings.values():
+            build.programs["observe"].set(each.seen, sx.either(each.seen, each.condition))
+            if each.time is not None:
+                build.programs["observe"].set(each.time, sx.pick(each.seen, each.time, build.time))
+
+    def _lower(self, statistic: Statistic) -> SX:
+        build, kind = self._build, statistic.kind
+        operand = build.values(statistic.operand, statistic.span)
+        if kind in ("integral", "average"):
+            self.integrands.append((operand, statistic.span))
+            integral = build.memory.new_state(
+                build.sites.add("this integral takes part", statistic.span), operand
+            ).symbol
+            if kind == "integral":
+                return integral
+            return sx.pick(sx.less(sx.ZERO, build.time), sx.div(integral, build.time), operand)
+        if kind in ("maximum", "minimum"):
+            self.peaks.append(Peak(operand if kind == "maximum" else sx.negative(operand), statistic.span))
+            return self.peaks[-1].record if kind == "maximum" else sx.sub(sx.ZERO, self.peaks[-1].record)
+        if kind in ("ever", "first_time"):
+            sighting = self.sightings.setdefault(statistic.operand, Sighting(operand))
+            if kind == "ever":
+                return sighting.seen
+            sighting.time = build.memory.new(Kind.VALUE) if sighting.time is None else sighting.time
+            return sx.pick(sighting.seen, sighting.time, build.time)
+        return operand if kind == "final" else self._value_at(operand, statistic)
+
+    def _value_at(self, operand: SX, statistic: Statistic) -> SX:
+        build = self._build
+        time, held = build.values(statistic.time), build.memory.new(Kind.VALUE)
+        self._events.add_timer(-1, time, None, statistic.span)
+        slack = sx.constant(_SAME_TIME)
+        build.programs["observe"].set(held, sx.pick(sx.at_most(build.time, sx.mul(time, slack)), operand, held))
+        reached = sx.either(sx.at_most(time, sx.mul(build.time, slack)), build.memory.symbols[self._events.stop])
+        return sx.pick(reached, held, sx.NAN)
+
+
+def is_indicator(value: Expr, statistics: Mapping[Symbol, Statistic]) -> bool:
+    """Whether the form of an expression makes it 0 or 1."""
+    if value in statistics:
+        statistic = statistics[value]
+        keeps_values = statistic.kind in ("final", "value_at", "maximum", "minimum")
+        return statistic.kind == "ever" or (keeps_values and is_indicator(statistic.operand, statistics))
+    name = operation_name(value)
+    if name in TRUTHS or value in (ZERO, ONE):
+        return True
+    if value.is_Add:
+        return len(value.args) == 2 and value.args[0] == ONE and is_indicator(-value.args[1], statistics)
+    operands = value.args[1:] if name == "if" else value.args if value.is_Mul or name in ("min", "max") else ()
+    return bool(operands) and all(is_indicator(each, statistics) for each in operands)

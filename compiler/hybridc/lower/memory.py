@@ -1,0 +1,65 @@
+"""The slots that hold a path's values: its memory, and its integrated states."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from hybridc.lower.symbolic import SX, ZERO, identity, symbol
+
+
+class Kind(Enum):
+    CONSTANT = auto()
+    """Set at the start of a path."""
+    VALUE = auto()
+    """Changed by jumps."""
+    FLAG = auto()
+    """Changed by jumps, and with no derivative: modes, codes and the runtime's own."""
+    ROOT = auto()
+    """Changed at every evaluation."""
+
+
+@dataclass(eq=False)
+class State:
+    symbol: SX
+    site: int = -1
+    drift: SX = ZERO
+    kick: SX = ZERO
+
+
+class Memory:
+    def __init__(self) -> None:
+        self.symbols: list[SX] = []
+        self.kinds: list[Kind] = []
+        self.states: list[State] = []
+        self._slots: dict[int, int] = {}
+
+    def place(self, symbols: Iterable[SX], kind: Kind) -> int:
+        """Give the symbols consecutive slots, and return the first."""
+        first = len(self.symbols)
+        for each in symbols:
+            self._slots[identity(each)] = len(self.symbols)
+            self.symbols.append(each)
+            self.kinds.append(kind)
+        return first
+
+    def reserve(self, count: int, kind: Kind) -> int:
+        return self.place([symbol() for _ in range(count)], kind)
+
+    def new(self, kind: Kind) -> SX:
+        return self.symbols[self.reserve(1, kind)]
+
+    def new_state(self, site: int = -1, drift: SX = ZERO) -> State:
+        self.states.append(State(symbol(), site, drift))
+        return self.states[-1]
+
+    def slot(self, held: SX) -> int:
+        return self._slots[identity(held)]
+
+    def kind(self, held: SX) -> Kind:
+        """States count as values."""
+        slot = self._slots.get(identity(held))
+        return Kind.VALUE if slot is None else self.kinds[slot]
+
+    @property
+    def state_symbols(self) -> list[SX]:
+        return [state.symbol for state in self.states]

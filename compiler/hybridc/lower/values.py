@@ -1,0 +1,209 @@
+"""From the solved system's expressions to CasADi's."""
+
+from collections import ChainMap
+from collections.abc import Callable, MutableMapping
+from functools import reduce
+
+from hybridc import algebra
+from hybridc.algebra import RELATIONS, Expr, Symbol, operation_name
+from hybridc.diagnostics import Span
+from hybridc.lower import symbolic as sx
+from hybridc.lower.draws import Draws
+from hybridc.lower.switches import Atom, Pace, Switches, Value
+from hybridc.lower.symbolic import SX
+
+_PLAIN: dict[str, Callable[..., SX]] = {
+    **{name: sx.unary(name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
+    **{name: sx.unary(name) for name in ("exp", "log", "sqrt", "erf", "floor", "ceil", "not")},
+    **{name: sx.binary(name) for name in ("atan2", "pow", "lt", "le", "eq", "and", "or")},
+    "log10": lambda value: _log10(value),
+    "abs": sx.absolute,
+    "min": sx.binary("fmin"),
+    "max": sx.binary("fmax"),
+    "isnan": sx.is_nan,
+    "if": sx.pick,
+}
+_STAIRS = ("floor", "ceil")
+_KINKS = ("abs", "min", "max")
+
+
+class NotYetDefined(Exception):
+    def __init__(self, symbol: Symbol) -> None:
+        super().__init__(symbol)
+        self.symbol = symbol
+
+
+class Values:
+    """Lowers expressions over the `known` symbols. With no `switches`, everything is live."""
+
+    def __init__(
+        self, known: MutableMapping[Symbol, Value], draws: Draws, span: Span, switches: Switches | None = None
+    ) -> None:
+        self.known, self.draws, self.switches, self.span = known, draws, switches, span
+        self.modes: set[Symbol] = set()
+        self.read: set[Symbol] = set()
+        self.breaks: list[tuple[SX, Span]] = []
+        """The values at whose levels something jumps, with where that is written."""
+        self._late: list[tuple[Atom, tuple[Expr, ...]]] = []
+        self._lowered: dict[Expr, Value] = {algebra.NAN: Value(sx.NAN)}
+
+    def __call__(self, expr: Expr, span: Span | None = None) -> SX:
+        return self.value(expr, span).sx
+
+    def value(self, expr: Expr, span: Span | None = None) -> Value:
+        self.span = span or self.span
+        found = self._lowered.get(expr)
+        if found is None:
+            found = self._lowered[expr] = self._lower(expr)
+        return found
+
+    def within(self, own: dict[Symbol, Value]) -> "Values":
+        """For the inside of a loop, where some symbols have other values."""
+        child = Values(ChainMap(own, self.known), self.draws, self.span, self.switches)
+        child.modes, child.read, child.breaks, child._late = self.modes, self.read, self.breaks, self._late
+        return child
+
+    def asserted(self, condition: Expr, span: Span) -> SX:
+        """A condition that only checks. It gets atoms of its own, and makes nothing jump."""
+        name = operation_name(condition)
+        if name in ("and", "or", "not"):
+            operands = [self.asserted(each, span) for each in condition.args]
+            return _PLAIN[name](operands[0]) if name == "not" else reduce(_PLAIN[name], operands)
+        if name in RELATIONS and condition.args[0] not in self.modes:
+            return self._switch(name, [self.value(each, span) for each in condition.args], asserted=True).sx
+        return self(condition, span)
+
+    def close_loops(self) -> None:
+        """Lower the atoms that read symbols which were defined only later."""
+        while self._late:
+            atom, operands = self._late.pop()
+            atom.left, atom.right = (self.value(each, atom.span) for each in (*operands, algebra.ZERO)[:2])
+            self.breaks.append((atom.value, atom.span))
+
+    def _lower(self, expr: Expr) -> Value:
+        if expr.is_Symbol:
+            return self._symbol(expr)
+        if expr.is_Number:
+            return Value(sx.constant(float(expr)) if expr.is_finite else sx.NAN)
+        if expr.is_Add:
+            return self._sum(expr)
+        if expr.is_Mul or expr.is_Pow:
+            return self._product(expr)
+        name = expr.name
+        if name == "eq" and self.switches and (test := self._mode_test(*expr.args)):
+            return test
+        if name in RELATIONS or name in _STAIRS:
+            return self._step_function(name, expr.args)
+        operands = [self.value(each) for each in expr.args]
+        if name in _KINKS:
+            if name == "abs":
+                return self._kink(name, operands[0], Value(sx.ZERO))
+            return reduce(
+                lambda left, right: self._kink(name, left, right), sorted(operands, key=lambda each: each.pace)
+            )
+        values, pace = [each.sx for each in operands], max(each.pace for each in operands)
+        if name == "select":
+            self.breaks.append((values[0], self.span))
+            return Value(_selected(values[0], values[1:]), pace)
+        return Value(reduce(_PLAIN[name], values) if name in ("and", "or") else _PLAIN[name](*values), pace)
+
+    def _symbol(self, symbol: Symbol) -> Value:
+        if symbol in self.known:
+            self.read.add(symbol)
+            return self.known[symbol]
+        draw = self.draws.written.get(symbol)
+        if draw is None:
+            raise NotYetDefined(symbol)
+        arguments = [self.value(each) for each in draw.arguments]
+        return Value(self.draws.value(draw, [each.sx for each in arguments]), max(each.pace for each in arguments))
+
+    def _sum(self, expr: Expr) -> Value:
+        # What stands still comes first, so that it can be summed once for many steps.
+        terms = sorted((self.value(term) for term in expr.args), key=lambda term: term.pace)
+        return Value(sx.total(term.sx for term in terms), terms[-1].pace)
+
+    def _product(self, expr: Expr) -> Value:
+        above, below, sign = [], [], 1
+        for factor in expr.args if expr.is_Mul else (expr,):
+            if factor.is_Rational:
+                sign = -1 if factor.p < 0 else 1
+                above.append(Value(sx.constant(float(abs(factor.p)))))
+                below.append(Value(sx.constant(float(factor.q))))
+            elif factor.is_Pow:
+                base, exponent = self.value(factor.base), float(factor.exp)
+                power = base.sx if abs(exponent) == 1 else _PLAIN["pow"](base.sx, sx.constant(abs(exponent)))
+                (above if exponent > 0 else below).append(Value(power, base.pace))
+            else:
+                above.append(self.value(factor))
+        numerator, denominator = (
+            reduce(sx.mul, (each.sx for each in sorted(side, key=lambda each: each.pace)), sx.ONE)
+            for side in (above, below)
+        )
+        quotient = sx.div(numerator, denominator)
+        return Value(quotient if sign > 0 else sx.negative(quotient), max(each.pace for each in above + below))
+
+    def _mode_test(self, left: Expr, right: Expr) -> Value | None:
+        assert self.switches is not None
+        if left not in self.modes or not right.is_Number:
+            return None
+        mode = self.known[left].sx
+        test = (sx.symbol(), sx.equal(mode, self(right)))
+        return Value(self.switches.mode_tests.setdefault((sx.identity(mode), int(right)), test)[0])
+
+    def _step_function(self, name: str, operands: tuple[Expr, ...]) -> Value:
+        try:
+            return self._switch(name, [self.value(each) for each in operands])
+        except NotYetDefined:
+            if self.switches is None:
+                raise
+        atom = self.switches.late_atom(self.span, stair=name in _STAIRS)
+        self._late.append((atom, operands))
+        frozen = _PLAIN[name](*(atom.code, sx.ZERO)[: len(operands)])
+        return Value(self.switches.use(atom, frozen, frozen))
+
+    def _switch(self, name: str, operands: list[Value], *, asserted: bool = False) -> Value:
+        live = _PLAIN[name](*(each.sx for each in operands))
+        left, right = (*operands, Value(sx.ZERO))[:2]
+        pace = max(left.pace, right.pace)
+        if not asserted:
+            self.breaks.append((sx.sub(left.sx, right.sx), self.span))
+        if self.switches is None or pace in (Pace.STILL, Pace.INNER) or live.is_constant():
+            return Value(live, pace if pace == Pace.INNER else Pace.STILL)
+        atom, flipped = self.switches.atom(left, right, self.span, stair=name in _STAIRS, asserted=asserted)
+        frozen = _PLAIN[name](*((sx.ZERO, atom.code) if flipped else (atom.code, sx.ZERO))[: len(operands)])
+        return Value(self.switches.use(atom, frozen, live, holds_below=name in ("lt", "le") and not flipped))
+
+    def _kink(self, name: str, left: Value, right: Value) -> Value:
+        live = sx.absolute(left.sx) if name == "abs" else _PLAIN[name](left.sx, right.sx)
+        pace = max(left.pace, right.pace)
+        if self.switches is None or pace != Pace.SMOOTH:
+            return Value(live, pace)
+        atom, flipped = self.switches.atom(left, right, self.span, stair=False, asserted=False)
+        lower, higher = (sx.negative(left.sx), left.sx) if name == "abs" else (left.sx, right.sx)
+        lower, higher = (higher, lower) if name == "max" else (lower, higher)
+        below, above = (sx.less(sx.ZERO, atom.code), sx.less(atom.code, sx.ZERO))[:: 1 if flipped else -1]
+        # On the level the two may differ by a little, and the plain value keeps `max(x, 0)` from going negative.
+        frozen = sx.pick(below, lower, sx.pick(above, higher, live))
+        return Value(self.switches.use(atom, frozen, live, kink=True), pace)
+
+
+def _log10(value: SX) -> SX:
+    """Exact at the powers of ten, where `floor` of it would otherwise be one too low."""
+    plain = sx.div(_PLAIN["log"](value), _PLAIN["log"](sx.constant(10)))
+    whole = _PLAIN["floor"](sx.add(plain, sx.constant(0.5)))
+    return sx.add(
+        plain, sx.only_if(sx.less(sx.absolute(sx.sub(whole, plain)), sx.constant(4e-15)), _rest(whole, plain))
+    )
+
+
+def _rest(whole: SX, plain: SX) -> SX:
+    """`whole - plain` where that is tiny, with no derivative."""
+    scale = sx.constant(2.0**110)
+    return sx.div(_PLAIN["floor"](sx.mul(sx.sub(whole, plain), scale)), scale)
+
+
+def _selected(index: SX, choices: list[SX]) -> SX:
+    chosen = sx.NAN
+    for position, choice in enumerate(choices, 1):
+        chosen = sx.pick(sx.equal(index, sx.constant(position)), choice, chosen)
+    return chosen

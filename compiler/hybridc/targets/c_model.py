@@ -1,0 +1,308 @@
+"""The C of one model: its kernels and programs, and the tables that describe it to the runtime.
+
+No text of the user's appears in it. The lanes are a file of their own, since there `real` is a vector.
+"""
+
+from dataclasses import dataclass
+from itertools import accumulate, groupby
+
+from hybridc.lower import symbolic as sx
+from hybridc.lower.build import LoopSystem
+from hybridc.lower.driver import Lowered
+from hybridc.lower.hoist import Hoisted, hoist
+from hybridc.lower.kernels import Arguments, Kernel
+from hybridc.lower.memory import Kind
+from hybridc.lower.symbolic import SX
+from hybridc.lower.tape import Tape, record
+from hybridc.targets.c_data import CData, by_column, flags, initialiser
+from hybridc.targets.c_printer import PrintedPrograms, print_kernels, print_programs
+
+_STEPPING = ("flow", "kick", "watch", "slopes")
+_BY_RECIPROCAL = ("flow_kernel", "kick_kernel", "jacobian_kernel", "response_kernel")
+
+
+@dataclass(frozen=True)
+class _Code:
+    hoisted: Hoisted
+    shared: str
+    scalar: str
+    programs: PrintedPrograms
+    work: int
+
+
+def print_model(lowered: Lowered) -> dict[str, str]:
+    memory = lowered.build.memory
+    bounds = memory.reserve(2 * len(lowered.watch.atoms) + 1, Kind.FLAG)
+    code = _print_code(lowered)
+    has_lanes = lowered.manifest.noises > 0 and not lowered.constraints.residuals
+    shared, scalar = CData(), CData()
+    dynamics = initialiser(_dynamics(lowered, code, bounds, shared))
+    model = initialiser({"lanes": "&hyb_lanes" if has_lanes else "NULL"} | _model(lowered, code, scalar))
+    files = {
+        "kernels.h": "\n".join(
+            [
+                '/* Generated: what the model does between jumps. */\n#include "dynamics.h"\n#include "vmath.h"\n',
+                code.shared,
+                shared.text(),
+                f"static const dynamics model_dynamics = {dynamics};\n",
+            ]
+        ),
+        "model.c": "\n".join(
+            [
+                '/* Generated: the model, for the scalar runtime. */\n#include "model.h"\n\n#include "kernels.h"\n',
+                code.scalar,
+                code.programs.text,
+                scalar.text(),
+                "extern const lane_code hyb_lanes;\n" if has_lanes else "",
+                f"HYB_INTERNAL const model hyb_model = {model};\n",
+            ]
+        ),
+    }
+    if has_lanes:
+        files["lanes.c"] = (
+            "/* Generated: the model's plain steps, in lanes. */\n#define HYB_INTERNAL static inline\n"
+            '#include "kernels.h"\n\n#include "lane_steps.h"\n'
+        )
+    return files
+
+
+def _newton_kernels(system: LoopSystem, prefix: str) -> dict[str, list[SX]]:
+    kernels = {}
+    for level, members in groupby(system.loops, key=lambda loop: loop.level):
+        loops = list(members)
+        kernels[f"{prefix}{level}"] = [step for loop in loops for step in loop.newton[:-1]] + [
+            loop.newton[-1] for loop in loops
+        ]
+    return kernels
+
+
+def _print_code(lowered: Lowered) -> _Code:
+    build, constraints = lowered.build, lowered.constraints
+    memory = build.memory
+    shared = {name: lowered.kernels[name] for name in _STEPPING} | _newton_kernels(build.loops, "newton")
+    jacobian = lowered.jacobian or {}
+    scalar = {"jacobian": [jacobian.get(each, sx.ZERO) for each in by_column(len(memory.states), jacobian)]}
+    scalar |= {name: values for name, values in lowered.kernels.items() if name not in shared}
+    scalar |= {"constraints": [*constraints.residuals, *constraints.entries.values()]}
+    scalar |= _newton_kernels(lowered.start.loops, "start_newton")
+    kernels = [Kernel(f"{name}_kernel", values) for name, values in (shared | scalar).items()]
+    programs = [
+        Kernel("program", [*(each for _, draw in program.draws for each in draw.arguments), *program.values])
+        for program in build.programs.all
+        if program.values
+    ]
+    columns = map(sx.column, (memory.state_symbols, memory.symbols, lowered.inputs))
+    tapes = record(Arguments(build.time, *columns), kernels + programs)
+
+    # Lanes refresh all that is hoisted, so under noise only what they read is.
+    hot = len(shared) + (not lowered.manifest.noises)
+    slots = {kind: [slot for slot, each in enumerate(memory.kinds) if each == kind] for kind in Kind}
+    slow = slots[Kind.VALUE] + slots[Kind.FLAG]
+    hoisted = hoist(tapes[:hot], slots[Kind.CONSTANT], slow, len(memory.symbols), _BY_RECIPROCAL)
+    rest = [*hoisted.tapes[len(shared) :], *tapes[hot : len(kernels)], _renamed(hoisted.constants)]
+    first = print_kernels([*hoisted.tapes[: len(shared)], _renamed(hoisted.refresh)])
+    second, third = print_kernels(rest), print_programs(tapes[len(kernels) :], "program")
+    return _Code(hoisted, first.text, second.text, third, max(first.work, second.work, third.work))
+
+
+def _renamed(tape: Tape) -> Tape:
+    return Tape(f"{tape.name}_kernel", tape.nodes, tape.outputs)
+
+
+def _loops(system: LoopSystem, prefix: str, data: CData) -> str:
+    sizes = [(level, len(list(members))) for level, members in groupby(system.loops, key=lambda loop: loop.level)]
+    ends = accumulate(size for _, size in sizes)
+    levels = [(f"{prefix}{level}_kernel", end - size, end) for (level, size), end in zip(sizes, ends, strict=True)]
+    starts = list(accumulate((len(loop.roots) for loop in system.loops), initial=0))
+    tables = data.records("loop_level", f"{prefix}_levels", levels), data.ints(f"{prefix}_starts", starts)
+    return f"{{{len(levels)}, {starts[-1]}, {system.roots}, {system.seeds}, {tables[0]}, {tables[1]}}}"
+
+
+def _noise_groups(lowered: Lowered) -> list[tuple[int, ...]]:
+    """The noises that drive each noisy atom, and then each noisy peak."""
+    rows = [each.diffusion for each in lowered.watch.atoms]
+    rows += [lowered.watch.peak_diffusions[peak] for peak in lowered.measures.peaks]
+    return [tuple(row) for row in rows if row]
+
+
+def _first_slot(lowered: Lowered, symbols: list[SX]) -> int:
+    return lowered.build.memory.slot(symbols[0]) if symbols else 0
+
+
+def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[str, object]:
+    build, atoms, peaks = lowered.build, lowered.watch.atoms, lowered.measures.peaks
+    moving = [build.time, *build.memory.state_symbols]
+    groups = _noise_groups(lowered)
+    numbers = {group: number for number, group in enumerate(dict.fromkeys(groups))}
+    noisy = sum(1 for each in atoms if each.diffusion)
+    lights = [
+        vars(lowered.lights[atom]).values() if atom in lowered.lights else (-1, 0, 0, 0, 0) for atom in range(noisy)
+    ]
+    hazard = lowered.events.hazard
+    return {
+        "memory": code.hoisted.end,
+        "states": len(build.memory.states),
+        "noises": lowered.manifest.noises,
+        "work": code.work,
+        "kicked": len(lowered.kernels["kick"]),
+        "atoms": len(atoms),
+        "noisy_atoms": noisy,
+        "peaks": len(peaks),
+        "noisy_peaks": len(groups) - noisy,
+        "hazard": build.memory.states.index(hazard) if hazard else -1,
+        "curved": any(sx.depends_on(lowered.kernels["slopes"], moving)),
+        "steady_kick": not any(sx.depends_on(lowered.kernels["kick"], moving)),
+        "codes": _first_slot(lowered, [each.atom.code for each in atoms]),
+        "lows": bounds,
+        "highs": bounds + len(atoms),
+        "threshold": bounds + 2 * len(atoms),
+        "records": _first_slot(lowered, [peak.record for peak in peaks]),
+        "slow": code.hoisted.slow_start,
+        **{name: f"{name}_kernel" for name in (*_STEPPING, "refresh")},
+        "loops": _loops(build.loops, "newton", data),
+        "groups": data.ints("groups", (numbers[group] for group in groups)),
+        "lights": data.records("light_switch", "lights", [list(each) for each in lights] if lowered.lights else []),
+    }
+
+
+def _model(lowered: Lowered, code: _Code, data: CData) -> dict[str, object]:
+    build, manifest, events = lowered.build, lowered.manifest, lowered.events
+    states = build.memory.states
+    positions = {sx.identity(state.symbol): index for index, state in enumerate(states)}
+    slots = {sx.identity(each): slot for slot, each in enumerate(build.memory.symbols)}
+    slots |= {key: code.hoisted.end + index for key, index in positions.items()}
+    pattern = by_column(len(states), lowered.jacobian or ())
+    groups = list(dict.fromkeys(_noise_groups(lowered)))
+    atoms = [
+        (
+            flags(
+                "ATOM",
+                STAIR=each.atom.is_stair,
+                KINK=each.atom.is_kink,
+                FEEDS=each.feeds,
+                ASSERTED=each.atom.is_asserted,
+            ),
+            *lowered.watch.own_state(each, positions),
+            each.site,
+        )
+        for each in lowered.watch.atoms
+    ]
+    names = ("constants", "defaults", "conditions", "rates", "outputs", "results", "response", "leads", "jacobian")
+    return {
+        "dynamics": "&model_dynamics",
+        "parameter_count": len(manifest.parameters),
+        "output_count": len(manifest.outputs),
+        "measure_count": len(manifest.measures),
+        "result_count": len(lowered.kernels["results"]),
+        "series_count": len(manifest.series),
+        "seen_count": len(lowered.measures.sightings),
+        "shift_count": len(lowered.tangents.leads),
+        "still": not manifest.has_flow,
+        "has_jacobian": manifest.has_jacobian,
+        "limits": build.limits,
+        "seen": lowered.measures.seen,
+        "timer_slots": _first_slot(lowered, [timer.slots[0] for timer in events.timers]),
+        "shifts": lowered.tangents.shifts,
+        "constant": len(build.memory.symbols),
+        **{name: f"{name}_kernel" for name in names},
+        "pattern": data.pattern("jacobian", len(states), list(pattern)),
+        "diagonal": data.ints("diagonal", (pattern[index, index] for index in range(len(states)))),
+        "state_sites": data.ints("state_sites", (state.site for state in states)),
+        "group_starts": data.ints("group_starts", accumulate(map(len, groups), initial=0)),
+        "group_noises": data.ints("group_noises", (noise for group in groups for noise in group)),
+        "start_loops": _loops(lowered.start.loops, "start_newton", data),
+        "constraints": initialiser(_constraints(lowered, slots, data), "  "),
+        "atoms": data.records("atom", "atoms", atoms),
+        "series": data.records("series", "all_series", [(each.slot, int(each.held)) for each in manifest.series]),
+        **_programs(lowered, code.programs, slots, data),
+        **_events(lowered, data),
+    }
+
+
+def _programs(lowered: Lowered, printed: PrintedPrograms, slots: dict[int, int], data: CData) -> dict[str, object]:
+    programs, calls = lowered.build.programs.all, iter(printed.calls)
+    rows: list[tuple[object, ...]] = []
+    draws: list[tuple[object, ...]] = []
+    updates = largest = 0
+    for program in programs:
+        first_draw, arguments = len(draws), 0
+        for stage, draw in program.draws:
+            draws.append((f"DRAW_{draw.kind}", stage, draw.position, arguments, arguments + len(draw.arguments)))
+            arguments += len(draw.arguments)
+        call = next(calls) if program.values else ("NULL",) * 3
+        rows.append((*call, first_draw, len(draws), arguments, updates, updates + len(program.values)))
+        updates += len(program.values)
+        largest = max(largest, arguments + len(program.values))
+    targets = (-1 if each is None else slots[sx.identity(each)] for program in programs for each in program.targets)
+    return {
+        "program_count": len(programs),
+        "draw_count": len(lowered.build.draws.made),
+        "largest_program": largest,
+        "programs": data.records("program", "programs", rows),
+        "draws": data.records("draw", "draws", draws),
+        "targets": data.ints("targets", targets),
+        "update_sites": data.ints("update_sites", (site for program in programs for site in program.sites)),
+    }
+
+
+def _events(lowered: Lowered, data: CData) -> dict[str, object]:
+    build, events = lowered.build, lowered.events
+    rows = [
+        (
+            f"TRIGGER_{each.trigger}",
+            each.index,
+            flags(
+                "EVENT",
+                ENTERS=bool(each.written.targets),
+                EMITS=bool(each.written.emissions),
+                ONCE_A_STEP=each.once_a_step,
+            ),
+            each.written.scope.mode_set if each.written.scope else -1,
+            each.action,
+            each.site,
+        )
+        for each in events.all
+    ]
+    sizes = [max(len(each.modes), 1) for each in build.flat.mode_sets]
+    slots = [build.memory.slot(build.given[each.symbol].sx) for each in build.flat.mode_sets]
+    entries = (events.entries.get((key, mode), -1) for key, size in enumerate(sizes) for mode in range(size))
+    return {
+        "event_count": len(rows),
+        "rate_count": len(events.rates),
+        "timer_count": len(events.timers),
+        "signal_count": len(build.flat.signals),
+        "mode_set_count": len(sizes),
+        "stop": events.stop,
+        "signals": events.signals,
+        "events": data.records("event", "events", rows),
+        "timers": data.records("timer", "timers", [(each.event, each.arm) for each in events.timers]),
+        "mode_sets": data.records(
+            "mode_set", "mode_sets", list(zip([*slots, -1], accumulate(sizes, initial=0), strict=True))
+        ),
+        "entries": data.ints("entries", entries),
+    }
+
+
+def _constraints(lowered: Lowered, slots: dict[int, int], data: CData) -> dict[str, object]:
+    each = lowered.constraints
+    fields: dict[str, object] = {"count": len(each.residuals), "evaluate": "constraints_kernel"}
+    if not each.residuals:
+        return fields
+    size = each.movable + len(each.residuals)
+    lower = [(each.movable + row, column) if column < each.movable else (0, 0) for row, column in each.entries]
+    upper = [position[::-1] for position in lower]
+    pattern = by_column(size, lower + upper)
+    tables = {
+        "slots": [slots[sx.identity(column)] for column in each.columns],
+        "column_sites": each.column_sites,
+        "sites": each.sites,
+        "dependents": each.dependents,
+        "entry_rows": [row for row, _ in each.entries],
+        "entry_columns": [column for _, column in each.entries],
+        "upper": [pattern[position] for position in upper],
+        "lower": [pattern[position] for position in lower],
+        "diagonal": [pattern[index, index] for index in range(size)],
+    }
+    fields |= {"columns": len(each.columns), "movable": each.movable, "entries": len(each.entries)}
+    fields |= {name: data.ints(f"constraint_{name}", values) for name, values in tables.items()}
+    return fields | {"pattern": data.pattern("projection", size, list(pattern))}
