@@ -130,7 +130,7 @@ class _Description:
         name = display_name(step.symbol)
         if step.symbol in self._derivatives or name in tabled or (is_copy(step.symbol) and step.value is ZERO):
             return False
-        return not all(each.is_Symbol and display_name(each) == name for each in _branches(step.value))
+        return not _only_copies(step.value, name)
 
     def _equation(self, left: Expr, right: Expr) -> str:
         return f"{self._write(left)} = {self._write(right)}"
@@ -158,11 +158,13 @@ class _Description:
         if not isinstance(step, Assignment):
             return symbol
         value = substitute(step.value, modes)
-        is_own_copy = value.is_Symbol and display_name(value) == display_name(symbol)
-        return self._value(value, modes) if is_own_copy else value
+        if not _only_copies(value, display_name(symbol)):
+            return value
+        return self._value(value, modes) if value.is_Symbol else symbol
 
     def _is_integrated(self, state: State, modes: Mapping[Symbol, Expr]) -> bool:
-        return state.stored == state.variable or state.stored in reads(self._value(state.variable, modes)).direct
+        value = self._value(state.variable, modes)
+        return value == state.variable or state.stored in reads(value).direct
 
     def _table_row(self, state: State, modes: Mapping[Symbol, Expr]) -> tuple[str, str, str]:
         """A derivative that another one reads stands for its drift in one column, and its diffusion in the other."""
@@ -179,7 +181,8 @@ class _Description:
         return self._write(state.variable), self._write(drift), " + ".join(terms) or "0"
 
 
-def _branches(expr: Expr) -> list[Expr]:
+def _only_copies(expr: Expr, name: str) -> bool:
+    """Whether a value merely selects among the copies of one symbol."""
     if operation_name(expr) in ("if", "select"):
-        return [each for branch in expr.args[1:] for each in _branches(branch)]
-    return [expr]
+        return all(_only_copies(branch, name) for branch in expr.args[1:])
+    return bool(expr.is_Symbol and display_name(expr) == name)

@@ -12,7 +12,7 @@ Content = TypeVar("Content", bound=Hashable)
 def distinct_parts(
     owners: Iterable[tuple[int, str]], notation: Notation, render: Callable[[int], Content]
 ) -> list[tuple[str, Content]]:
-    """A title and the rendering of each mode set, given with its part's name. Like parts go by a name such as `ev[i]`."""
+    """A title and a rendering for each mode set and its part. Like parts go by one name, such as `ev[i]`."""
     groups: dict[tuple[str, Content], list[tuple[int, str]]] = {}
     for key, owner in owners:
         pattern = re.sub(r"\[[^\]]*\]", "[i]", owner)

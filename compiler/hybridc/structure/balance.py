@@ -90,15 +90,17 @@ class Balance:
 
     def faults(self, when: Condition, among: Sequence[Equation] | None = None) -> list[Diagnostic]:
         """The faults under a condition, with other parts in their usual modes. If `among` is given, there are none
-        unless one of those equations is at fault."""
+        unless one of those equations is at fault whatever the other parts do."""
         combination = {**self._usual, **{key: frozenset({min(modes)}) for key, modes in when.items()}}
         in_force = [each for each in self._equations if implies(combination, of_scope(each[0].scope))]
         matching = Matching([columns for _, columns in in_force], len(self._variables))
         if matching.is_perfect:
             return []
         excess = [[in_force[row] for row in rows] for rows in matching.overdetermined()]
-        if among is not None and {id(each) for group in excess for each, _ in group}.isdisjoint(map(id, among)):
-            return []
+        if among is not None:
+            certain = [group for group in excess if all(implies(when, of_scope(each.scope)) for each, _ in group)]
+            if {id(each) for group in certain for each, _ in group}.isdisjoint(map(id, among)):
+                return []
         missing = [
             columns
             for columns in matching.underdetermined()

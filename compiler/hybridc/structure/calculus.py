@@ -155,6 +155,12 @@ def isolate(residual: Expr, unknown: Symbol) -> Expr | None:
     return -form.rest if coefficient is ONE else divide(-form.rest, coefficient)
 
 
+def has_literal_coefficient(residual: Expr, unknown: Symbol) -> bool:
+    """If so, the residual gives the unknown whatever the other values are."""
+    form = split(residual, (unknown,))
+    return form is not None and unknown in form.coefficients and bool(form.coefficients[unknown].is_Number)
+
+
 _SLOPES: dict[str, Callable[[Expr], Expr]] = {
     "sin": lambda x: apply("cos", x),
     "cos": lambda x: -apply("sin", x),

@@ -1,5 +1,6 @@
 """Derivatives of unknowns that are not states, found by differentiating the rows that give them."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -24,7 +25,8 @@ class Rates:
         tag: str,
     ) -> None:
         self._differentiator, self._derivatives, self._block_of = differentiator, derivatives, block_of
-        self._when, self._tag = when, tag
+        self._when = when
+        self._tags = (f"{tag}_{count}" for count in itertools.count())
         self._symbols: dict[Symbol, Symbol] = {}
         self._pending: list[Block] = []
         self._rows: list[Row] = []
@@ -58,5 +60,5 @@ class Rates:
         if symbol not in self._symbols:
             self._pending.append(self._block_of[symbol])
             for unknown in self._block_of[symbol].unknowns:
-                self._symbols[unknown] = copy_of(derivative_of(unknown), f"{self._tag}_{len(self._symbols)}")
+                self._symbols[unknown] = copy_of(derivative_of(unknown), next(self._tags))
         return self._symbols[symbol]

@@ -25,7 +25,7 @@ from hybridc.structure.generic import Elimination, Point, as_fraction
 from hybridc.structure.jacobian import Jacobian, is_sampled
 from hybridc.structure.names import copy_of, display_name, listing
 from hybridc.structure.rates import Rates
-from hybridc.structure.rounds import Round
+from hybridc.structure.rounds import Round, peeled
 from hybridc.structure.rows import Case, Row, combinations, sources_of
 
 MOST_DIFFERENTIATIONS = 12
@@ -69,7 +69,7 @@ class Reduction:
     def _reduce(self) -> list[Block]:
         for turn in itertools.count():
             partition = Partition(self.rows, self.unknowns)
-            blocks = partition.blocks() if partition.is_square else partition.overdetermined()
+            blocks = partition.blocks() if partition.is_square else peeled(partition.overdetermined())
             self._round = Round(blocks, self.derivatives)
             for block in blocks:
                 self._mend(block, turn)
@@ -110,10 +110,9 @@ class Reduction:
             case for case in _with_cases(row, self._round.rewrites[row]).cases if case.order and len(case.when) > 1
         ]
         if len(cases) > limit:
-            parts = listing(
-                self._modes.sets[key].symbol for key in sorted({key for each in cases for key in each.when})
-            )
-            message = f"{parts} tie states together in too many ways: the limit here is {limit} for one equation"
+            keys = sorted({key for each in cases for key in each.when})
+            parts = listing(sympy.Symbol(self._modes.owner(key) or "self") for key in keys)
+            message = f"the modes of {parts} tie states together in too many ways: the limit is {limit} for an equation"
             advice = "put a small resistance or compliance between the ideal switches and the states that they join"
             raise ModelError([Diagnostic("E0405", message, self._span_of(cases[0].sources), advice)])
 
@@ -217,10 +216,8 @@ class Reduction:
             # Some unknowns cancel, so any value of them will do: a copy of the rows takes them as zero.
             if len(forms) < len(cases):
                 return None
-            tag = next(self._tags)
-            renamed = dict.fromkeys(held, ZERO) | {
-                each: copy_of(sympy.Symbol(f"{display_name(each)}*"), tag) for each in given
-            }
+            copies = {each: copy_of(sympy.Symbol(f"{display_name(each)}*"), next(self._tags)) for each in given}
+            renamed = dict.fromkeys(held, ZERO) | copies
         rows = [Row((replace(case, residual=substitute(case.residual, renamed), when=ALWAYS),)) for case in cases]
         return rows[0].cases[0].residual, Block(tuple(rows[1:]), tuple(renamed.get(each, each) for each in given))
 

@@ -6,7 +6,8 @@ from functools import reduce
 
 from hybridc.algebra import Symbol
 from hybridc.flatten.model import Equation
-from hybridc.structure.blocks import Block, by_unknown, reachable
+from hybridc.structure.blocks import Block, by_unknown, connected_groups, reachable
+from hybridc.structure.calculus import has_literal_coefficient
 from hybridc.structure.conditions import Condition
 from hybridc.structure.rates import Rates
 from hybridc.structure.rows import Case, Row, sources_of
@@ -51,6 +52,33 @@ class Round:
             lambda block: self._blocks(_read(block), block),
         )
         return sources_of(case for block in blocks for row in block.rows for case in row.under(when).cases)[:1]
+
+
+def peeled(overdetermined: list[Block]) -> list[Block]:
+    """Split off the rows that give one unknown after another for certain, since many constraints may share them."""
+    blocks = []
+    for block in overdetermined:
+        order = {unknown: position for position, unknown in enumerate(block.unknowns)}
+        waiting = {index: {each for each in row.reads.direct if each in order} for index, row in enumerate(block.rows)}
+        holders: dict[Symbol, list[int]] = {}
+        for index, unknowns in waiting.items():
+            for unknown in unknowns:
+                holders.setdefault(unknown, []).append(index)
+        pending = list(waiting)
+        for index in pending:
+            case, *others = block.rows[index].cases
+            if len(waiting.get(index, ())) == 1 and not (others or case.order):
+                (unknown,) = waiting[index]
+                if has_literal_coefficient(case.residual, unknown):
+                    blocks.append(Block((block.rows[index],), (unknown,)))
+                    for holder in holders[unknown]:
+                        waiting[holder].remove(unknown)
+                    pending += holders[unknown]
+                    del waiting[index]
+        for group in connected_groups(waiting):
+            left = sorted({unknown for index in group for unknown in waiting[index]}, key=order.__getitem__)
+            blocks.append(Block(tuple(block.rows[index] for index in group), tuple(left)))
+    return blocks
 
 
 def _read(block: Block) -> list[Symbol]:

@@ -5,7 +5,7 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 from hybridc.algebra import ONE, ZERO, Expr, Symbol, operation_name
-from hybridc.structure.calculus import gradient, isolate, reads, split, subexpressions
+from hybridc.structure.calculus import gradient, has_literal_coefficient, isolate, reads, split, subexpressions
 
 LONGEST_CHAIN = 8
 """Errors can grow with each unknown that follows from the last, as along a ladder network."""
@@ -60,10 +60,7 @@ def tear(residuals: Sequence[Expr], unknowns: Sequence[Symbol], guessed: Contain
 
 
 def _gives(residual: Expr, unknown: Symbol, plain: bool) -> bool:
-    form = split(residual, (unknown,))
-    if form is None or unknown not in form.coefficients or (plain and unknown in reads(residual).switched):
-        return False
-    return bool(form.coefficients[unknown].is_Number)
+    return has_literal_coefficient(residual, unknown) and not (plain and unknown in reads(residual).switched)
 
 
 def default_guess(residuals: Sequence[Expr], unknowns: Container[Symbol]) -> Expr:
