@@ -4,6 +4,10 @@ import os
 import shutil
 import tempfile
 
+import pytest
+
+pytest.register_assert_rewrite("known")
+
 
 def pytest_configure(config):
     # Workers of xdist inherit the variable from the process that starts them.

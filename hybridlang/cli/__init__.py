@@ -49,7 +49,8 @@ def run(arguments: list[str]) -> int:
 
 
 def _report(message: str, status: int) -> int:
-    print(message if "error[" in message.partition("\n")[0] else f"error: {message}", file=sys.stderr)
+    is_marked = re.match(r"(.*:\d+:\d+: )?error[\[:]", message)
+    print(message if is_marked else f"error: {message}", file=sys.stderr)
     return status
 
 

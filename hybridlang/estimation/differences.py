@@ -50,6 +50,9 @@ class Differences:
         found = {stencil: quotients(at, *stencil) for stencil in set(self.stencils)}
         return np.vstack([found[stencil][:, measure] for measure, stencil in enumerate(self.stencils)])
 
+    def has_changes(self, measure: int, moments: Moments) -> bool:
+        return bool(moments.nonzero[3 * measure] >= min(FEW_CHANGES, moments.count))
+
     def derivative(self, measure: int, moments: Moments, size: float, spread: float) -> tuple[Derivative, str]:
         """With a doubt about it, if there is one. `size` and `spread` are the measure's own mean and range."""
         side, step = self.stencils[measure]
@@ -59,20 +62,22 @@ class Differences:
         corner = abs(kink.mean) if abs(kink.mean) > CLEAR * kink.stderr + floor else 0.0
         reach = math.hypot(slope.half_width, bias.mean) + corner + floor
         changes, doubt = moments.nonzero[3 * measure], ""
-        if is_random and changes < min(FEW_CHANGES, moments.count):
+        if is_random and not self.has_changes(measure, moments):
             reach += 2 * UNSEEN * spread / (moments.count * step * (1 if side else 2))
             doubt = f"rests on only {changes:.0f} paths that changed" if changes else ""
         elif corner > max(slope.half_width, 0.01 * abs(slope.mean)):
             doubt = "may not exist: the slopes on the two sides differ"
+        elif abs(bias.mean) > max(CLEAR * bias.stderr + floor, slope.half_width, 0.1 * abs(slope.mean)):
+            doubt = "may not exist: the slope changes with the step"
         estimator = f"{'one-sided' if side else 'central'} differences"
         ends = (slope.mean - reach, slope.mean + reach)
         return Derivative(slope.mean, slope.stderr, *ends, estimator=estimator, step=step), doubt
 
 
 def shifted(run: Prepared, name: str, value: float, results: Results) -> Callable[[float], Floats]:
-    """Gives (measure, path) with the parameter moved by a shift."""
+    """Gives (result, path) with the parameter moved by a shift."""
 
-    @functools.cache
+    @functools.lru_cache(maxsize=32)
     def at(shift: float) -> Floats:
         try:
             return results(run.with_parameters({name: value + shift}) if shift else run)

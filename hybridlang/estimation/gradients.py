@@ -62,13 +62,11 @@ class Gradients:
             if probe := self._differences.get(name):
                 own = sampler.moments_of(probe, tally)
                 derivative, doubt = probe.derivative(measure, own, float(moments.mean[measure]), spread)
+                doubt = doubt or ("" if probe.has_changes(measure, own) else self._scarcity(tally, measure))
             else:
                 assert self._tangents
-                derivative, doubt = (
-                    self._tangents.derivative(name, measure, sampler.moments_of(self._tangents, tally)),
-                    "",
-                )
-            doubt = doubt or self._scarcity(tally, measure)
+                derivative = self._tangents.derivative(name, measure, sampler.moments_of(self._tangents, tally))
+                doubt = self._scarcity(tally, measure)
             if doubt:
                 warnings.append(f"the derivative of `{info.name}` by `{name}` {doubt}.")
             found[name] = _declared(replace(derivative, reason=self._reasons.get(name)), info, parameter)
@@ -81,7 +79,8 @@ class Gradients:
         if info.is_indicator or moments.least[measure] == moments.most[measure] == 1:
             unusual = min(unusual, round(moments.count * (1 - moments.mean[measure])))
         if self._run.manifest.is_random and unusual < min(FEW_CHANGES, moments.count / 4):
-            return f"cannot be trusted: `{info.name}` was the same on all but {unusual:.0f} paths. Run more paths"
+            where = f"all but {unusual:.0f} of the paths" if unusual else "every path"
+            return f"cannot be trusted: `{info.name}` was the same on {where}. Run more paths"
         return ""
 
     def _carried(self) -> list[str]:

@@ -1,5 +1,6 @@
 """Exact sample quantiles of a stream, with distribution-free intervals."""
 
+import functools
 import math
 from bisect import bisect_left
 from dataclasses import dataclass, field
@@ -43,10 +44,7 @@ class Window:
     def interval(self, paired: bool) -> Interval:
         """`mean` is the least sample with at least the share `level` at or below it. A pair counts as one trial."""
         size = 2 if paired else 1
-        trials = self.total // size
-        hits = range(trials + 1)
-        lower = bisect_left(hits, True, key=lambda count: clopper_pearson(count, trials)[1] > self.level)
-        upper = bisect_left(hits, True, key=lambda count: clopper_pearson(count, trials)[0] >= self.level)
+        lower, upper = _ranks(self.level, self.total // size)
         low, high = self._ranked(size * (lower - 1) + 1), self._ranked(size * upper)
         middle = self._ranked(math.ceil(self.total * self.level * (1 - 1e-15)))
         return Interval(middle, (high - low) / (2 * NORMAL_975), low, high)
@@ -58,3 +56,13 @@ class Window:
         if rank <= self.below or position == len(self.values):
             raise HybridError(f"the {self.level:g} quantile was lost by a rare chance\nhelp: use another seed")
         return float(self.values[position])
+
+
+@functools.lru_cache(maxsize=256)
+def _ranks(level: float, trials: int) -> tuple[int, int]:
+    """The order statistics between which the quantile lies, in at least 95% of samples."""
+    hits = range(trials + 1)
+    return (
+        bisect_left(hits, True, key=lambda count: clopper_pearson(count, trials)[1] > level),
+        bisect_left(hits, True, key=lambda count: clopper_pearson(count, trials)[0] >= level),
+    )

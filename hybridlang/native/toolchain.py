@@ -65,6 +65,8 @@ class Job:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
+        if self._process.stdout:
+            self._process.stdout.close()
 
 
 def find_toolchain() -> Toolchain:

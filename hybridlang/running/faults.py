@@ -26,6 +26,4 @@ def path_error(site: Site, related: Sequence[Site], path: int, time: float, has_
     if replay or not advice:
         options = f", the same options and `{replay}`" if replay else ""
         advice.append(f"To see this path alone, run `simulate` with `--out`{options}.")
-    return PathError(
-        str(Diagnostic(site.code or "failed-path", message, span, "\nhelp: ".join(advice), notes)), path, time
-    )
+    return PathError(str(Diagnostic(site.code, message, span, "\nhelp: ".join(advice), notes)), path, time)

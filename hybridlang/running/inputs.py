@@ -81,7 +81,7 @@ def series_rows(series: SeriesInfo, supplies: Supplies, has_units: bool, until: 
         check_covers(samples, series.held, until)
     except HybridError as error:
         if series.file:
-            raise HybridError(f"{series.span}: error[table]: {_cited(str(error), series)}") from None
+            raise HybridError(f"{series.span}: error: {_cited(str(error), series)}") from None
         raise
     return np.ascontiguousarray(samples.times, np.float64), np.ascontiguousarray(samples.values, np.float64)
 

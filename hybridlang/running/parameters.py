@@ -115,7 +115,7 @@ def check_complete(manifest: Manifest, vector: Floats) -> None:
         if each.required and np.isnan(value):
             kind, table = ("input", f", or `--input {each.name}=FILE:COLUMN`") if each.is_input else ("parameter", "")
             advice = f"Give it one here, or with `--set {each.name}=VALUE`{table}."
-            fault = Diagnostic("no-value", f"the {kind} `{each.name}` has no value", each.span, advice)
+            fault = Diagnostic("E0209", f"the {kind} `{each.name}` has no value", each.span, advice)
             missing.setdefault(family(each.name), fault)
     if missing:
         raise ModelError(missing.values())

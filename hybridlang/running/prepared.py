@@ -157,7 +157,7 @@ class Prepared:
             measure = self.manifest.measures[column]
             message = f"the measure `{measure.name}` is {measures[row, column]}, not a finite number"
             advice = "Look for a division by zero, a function outside its domain, or a `value_at` beyond the end."
-            raise self._failure(Site(message, measure.span, "not-finite", advice), [], first + row, self.until)
+            raise self._failure(Site(message, measure.span, "E0501", advice), [], first + row, self.until)
 
     def _failure(self, site: Site, related: list[Site], path: int, time: float) -> PathError:
         replay = f"--first-path {path} --paths 1 --seed {self.seed}" if self.manifest.is_random else ""

@@ -21,17 +21,11 @@ def settled(run: Prepared) -> Prepared:
 
     def pilot(cancel: Cancel) -> Prepared:
         settings = run.native(cancel)
-        status = library.run_pilot(settings, fastest)
-        # A trial path that fails is not one of the user's: theirs will tell the cause.
-        if status != binding.FAILED:
-            run.check(status, binding.Fault())
+        run.check(library.run_pilot(settings, fastest), binding.Fault())
         return replace(run, method=binding.METHODS[settings.method], step=settings.step)
 
     _check_count(run)
     chosen = interruptibly(pilot)
-    if chosen.has_fixed_step and not chosen.step > 0:
-        raise HybridError("no step could be chosen for this model\nhelp: give one with `--step`")
-    _check_count(chosen)
     return _judged(chosen, fastest.value) if chosen.has_fixed_step and chosen.method != "implicit" else chosen
 
 
@@ -64,7 +58,7 @@ def _judged(run: Prepared, fastest: float) -> Prepared:
     comparison = f"the step {step} is {ratio:.3g} times the model's shortest time scale, {scale}"
     if ratio > UNSTABLE:
         raise HybridError(
-            f"error[unstable]: {comparison}, so the method `{run.method}` is unstable: the model is stiff\n"
+            f"{comparison}, so the method `{run.method}` is unstable: the model is stiff\n"
             f"help: Use `--method implicit`, or a `--step` well below {scale}."
         )
     warning = f"{comparison}, so the results may be inaccurate. Give a smaller `--step`, or try `--check-step`."

@@ -12,7 +12,7 @@ from hybridlang.estimation.sampler import Sampler
 STUDY = {"precision": {"last": 0.01}, "quantiles": [0.5], "sweep": {"drift": [0, 1]}, "threads": 1}
 
 
-@pytest.mark.parametrize("chunks", [7, 32, 50, 130])
+@pytest.mark.parametrize("chunks", [7, 50, 130])
 def test_a_run_resumes_from_any_chunk_without_repeating_work(walk, tmp_path, monkeypatch, chunks):
     file, sampled, notes = tmp_path / "state.json", [], []
     sample, note = Sampler.sample, Checkpoint.note

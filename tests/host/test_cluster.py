@@ -1,9 +1,11 @@
 import os
 import signal
+import socket
 
 import pytest
 
 import hybridlang
+from hybridlang.estimation import cluster
 from hybridlang.estimation.sampler import Sampler
 from hybridlang.native import cache
 
@@ -26,8 +28,8 @@ def client(tmp_path_factory, walk):
             dashboard_address="127.0.0.1:0",
             local_directory=str(own),
             env={"HYBRIDLANG_CACHE": str(own)},
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
+        ) as local,
+        distributed.Client(local, set_as_default=False) as client,
     ):
         yield client
 
@@ -59,3 +61,12 @@ def test_the_answer_survives_the_death_of_a_worker(walk, client, monkeypatch):
     monkeypatch.setattr(Sampler, "added", add_and_kill)
     assert walk.estimate(**options, scheduler=client) == expected
     assert not victims
+
+
+def test_a_scheduler_that_does_not_answer(hybridc, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        refused = hybridc(f"estimate walk --scheduler tcp://127.0.0.1:{silent.getsockname()[1]}")
+    assert refused.status == 1
+    assert "no Dask scheduler answers" in refused.err

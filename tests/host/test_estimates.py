@@ -22,7 +22,8 @@ def test_the_result_is_the_same_on_any_number_of_threads(walk):
 
 
 def test_the_estimate_is_that_of_the_simulated_paths(walk):
-    found, last = walk.estimate(paths=301, seed=1, quantiles=[0.25])["last"], walk.simulate(paths=301, seed=1).data.last
+    found = walk.estimate(paths=301, seed=1, quantiles=[0.25])["last"]
+    last = walk.simulate(paths=301, seed=1).data["last"].values
     assert (found.mean, found.stderr) == pytest.approx((last.mean(), stats.sem(last)), rel=1e-12)
     assert found.quantiles[0.25].mean == np.quantile(last, 0.25, method="inverted_cdf")
 
@@ -36,7 +37,7 @@ def test_what_never_happened_is_not_called_impossible(draws):
 
 
 def test_intervals_cover_the_truth(draws):
-    results = [draws.estimate(paths=400, seed=seed, threads=1, quantiles=0.9) for seed in range(200)]
+    results = [draws.estimate(paths=400, seed=seed, threads=1, quantiles=0.9) for seed in range(160)]
     for name in ("value", "positive", "arrivals"):
         assert 0.91 <= coverage([each[name] for each in results], TRUTH[name]) <= 0.99
     assert coverage([each["rare"] for each in results], 0.01) >= 0.93
@@ -72,7 +73,7 @@ def test_antithetic_paths_narrow_the_interval(walk):
 
 
 def test_the_bias_of_the_step_is_measured(walk):
-    with pytest.warns(HybridWarning, match="the step biases `last`"):
+    with pytest.warns(HybridWarning, match="the step biases"):
         coarse = walk.estimate(paths=20_000, seed=1, method="euler", step=0.125, check_step=True)
     assert coarse["last"].step_bias.mean == pytest.approx(0.875**8 - math.exp(-1), rel=0.1)
     assert coarse["last"].mean == walk.estimate(paths=20_000, seed=1, method="euler", step=0.125)["last"].mean

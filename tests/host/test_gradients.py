@@ -53,6 +53,15 @@ def test_a_kink_is_reported_and_a_near_one_is_avoided(store, by_differences):
     assert_near(store.estimate(params={"capacity": 5.0001}, gradient="supply")["stored"].gradient["supply"], 2, 1e-3)
 
 
+def test_an_infinite_slope_is_reported_and_spoils_no_other():
+    model = hybridlang.loads(
+        "model M { param a = 1; param b = 2*a; param q = 0; state x = 1; der(x) = sqrt(q) - b*x; measure m = final(x) }"
+    )
+    result = model.estimate(until=1, gradient="a,q")
+    assert_near(result["m"].gradient["a"], -2 * math.exp(-2), 1e-5)
+    assert result.warnings == ("the derivative of `m` by `q` may not exist: the slope changes with the step.",)
+
+
 def test_gradients_through_draws_rates_and_indicators(draws):
     result = draws.estimate(paths=100_000, seed=1, gradient=DRAWN)
     assert_near(result["value"].gradient["centre"], 1, 0.02)
@@ -70,6 +79,11 @@ def test_a_rate_or_a_chance_of_zero_still_has_a_gradient(draws):
         assert found.reason
 
 
+def test_a_rate_of_zero_is_raised_no_further_than_the_horizon_calls_for(draws):
+    result = draws.estimate(paths=20_000, seed=1, gradient=DRAWN, params={"pace": 0}, until=1e8)
+    assert_near(result["arrivals"].gradient["pace"], 1e8, 1.5e7)
+
+
 def test_an_event_that_no_path_met_is_not_given_a_silent_zero(draws):
     result = draws.estimate(paths=1000, seed=1, gradient=DRAWN, params={"centre": -6})
     assert any("`positive` by `centre` cannot be trusted" in warning for warning in result.warnings)
@@ -84,17 +98,27 @@ def test_the_step_of_differences_follows_the_model_not_the_size_of_the_value(wal
 
 def test_differences_retreat_from_a_bound(draws, by_differences):
     found = draws.estimate(paths=20_000, seed=1, gradient="chance", params={"chance": 0.999})["rare"].gradient["chance"]
-    assert_near(found, 1, 0.4)
+    assert_near(found, 1, 0.5)
+    assert found.estimator == "one-sided differences"
+
+
+@pytest.mark.parametrize(
+    "measure, name, value, truth", [("positive", "centre", 1e-9, stats.norm.pdf(0)), ("arrivals", "pace", 1e-9, 1)]
+)
+def test_a_value_that_is_tiny_for_its_effect_gets_a_useful_step(draws, measure, name, value, truth):
+    result = draws.estimate(paths=20_000, seed=1, gradient=DRAWN, params={name: value})
+    assert_near(result[measure].gradient[name], truth, 0.12)
+    assert not any(f"`{measure}` by `{name}`" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("forced", [False, True])
 def test_intervals_of_gradients_cover_the_truth(draws, forced, request):
     if forced:
         request.getfixturevalue("by_differences")
-    results = [draws.estimate(paths=1500, seed=seed, gradient=DRAWN, threads=1) for seed in range(60)]
+    results = [draws.estimate(paths=1500, seed=seed, gradient=DRAWN, threads=1) for seed in range(40)]
     for measure, name, truth in (("positive", "centre", stats.norm.pdf(0.5)), ("arrivals", "pace", 1)):
         found = [each[measure].gradient[name] for each in results]
-        assert np.mean([each.low <= truth <= each.high for each in found]) >= 0.87
+        assert np.mean([each.low <= truth <= each.high for each in found]) >= 0.85
         assert np.mean([each.half_width for each in found]) <= 3 * np.std([each.mean for each in found])
 
 

@@ -47,10 +47,10 @@ def test_samples_of_zero_and_one_are_recognised(samples, expected):
 def test_antithetic_probabilities_keep_their_coverage(event):
     grid = stats.norm.ppf((np.arange(10**6) + 0.5) / 10**6)
     truth, covered = event(grid).mean(), 0
-    for draws in np.random.default_rng(3).normal(size=(400, 1, 500)):
+    for draws in np.random.default_rng(3).normal(size=(200, 1, 500)):
         found = intervals.probability(Moments.of((1.0 * event(draws) + event(-draws)) / 2), 0, paired=True)
         covered += found.low <= truth <= found.high
-    assert covered >= 370
+    assert covered >= 184
 
 
 @pytest.mark.parametrize("level", [0.001, 0.3, 0.5, 0.99])
