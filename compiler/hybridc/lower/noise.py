@@ -1,6 +1,9 @@
 """Splits each derivative into its drift and its diffusion."""
 
+import random
 from collections.abc import Sequence
+
+import casadi
 
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
@@ -9,6 +12,8 @@ from hybridc.lower.symbolic import SX
 
 Row = dict[int, SX]
 """A value's diffusion, by the position of each noise that drives it."""
+Mixture = tuple[tuple[int, ...], str]
+"""The noises that drive a value, and their proportions."""
 
 
 class Noise:
@@ -39,6 +44,32 @@ class Noise:
             for noise, entry in self.rows[driven[column]].items():
                 rows[index][noise] = sx.add(rows[index].get(noise, sx.ZERO), sx.mul(slope, entry))
         return [{noise: row[noise] for noise in sorted(row) if not row[noise].is_zero()} for row in rows]
+
+    def spreads_to_zero(self, values: Sequence[SX], rows: Sequence[Row]) -> list[SX]:
+        """Each value's spread half-way to zero, where a curved guard or a multiplicative noise makes that differ."""
+        spreads = [spread(row) for row in rows]
+        results = []
+        for value, row, size, changes in zip(values, rows, spreads, self.diffusions(spreads), strict=True):
+            growth = sx.total(sx.mul(row[noise], changes[noise]) for noise in row if noise in changes)
+            if not growth.is_zero():
+                ratio = -value * growth / (2 * size**3)
+                size *= 1 + sx.only_if(sx.is_finite(ratio), casadi.fmax(casadi.fmin(ratio, 0.5), -0.5))
+            results.append(size)
+        return results
+
+
+def mixtures(rows: Sequence[Row]) -> list[Mixture]:
+    """Rows that are multiples of one another at an arbitrary point have the same mixture."""
+    entries = sx.column(entry for row in rows if len(row) > 1 for entry in row.values())
+    symbols = sx.column(casadi.symvar(entries))
+    generator = random.Random(1)
+    point = [generator.uniform(0.5, 1.5) for _ in range(symbols.numel())]
+    numbers = iter(casadi.Function("mixtures", [symbols], [entries])(point).elements() if entries.numel() else ())
+    found = []
+    for row in rows:
+        weights = [next(numbers) for _ in row] if len(row) > 1 else [1.0]
+        found.append((tuple(row), " ".join(f"{weight / (weights[0] or 1):.9g}" for weight in weights)))
+    return found
 
 
 def spread(row: Row) -> SX:

@@ -95,7 +95,7 @@ class Watch:
         """What the `watch` kernel gives, once the atoms are in their order."""
         values = [sx.pick(each.active, each.value, INACTIVE) for each in self.atoms]
         noisy = [each for each in self.atoms if each.diffusion]
-        spreads = [spread(each.diffusion) for each in noisy]
+        spreads = self.noise.spreads_to_zero([each.value for each in noisy], [each.diffusion for each in noisy])
         moving = sx.depends_on(spreads, [self._build.time, *self._build.memory.state_symbols])
         spreads = [
             sx.only_if(each.active, size) if moves else size
@@ -133,6 +133,7 @@ class Watch:
 
     def _follow_always(self, values: list[SX]) -> None:
         values += [each.value for each in self._all.values() if each.readers]
+        values += [each.atom.code for each in self._all.values() if each.atom.closes_loop]
         while fresh := [each for each in self._atoms_in(values) if not each.feeds]:
             for each in fresh:
                 each.feeds = True

@@ -186,7 +186,11 @@ static int plan_adaptive(path *p) {
   }
   end_segment_at(p, end);
   plan->climbs = p->d->peaks > 0;
-  if (plan->hazard && !choose_event(p, end, p->ws.next)) choose_event(p, s->t, p->ws.now);
+  if (plan->hazard) {
+    memset(p->weights, 0, (size_t)p->model->rate_count * sizeof *p->weights);
+    weigh_rates(p, end, p->ws.next);
+    if (!choose_event(p)) weigh_rates(p, s->t, p->ws.now), choose_event(p);
+  }
   if (!all_finite(p->ws.next, p->d->states)) return diagnose(p, end, p->ws.next);
   return check_segment(p);
 }

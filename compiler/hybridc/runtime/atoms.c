@@ -67,14 +67,26 @@ static int touch(path *p, int a, double level, double arrival) {
 }
 
 /* Takes the slack out of the bounds of the atoms that have got away from their levels. */
-static void tighten(path *p, const double *values) {
+static void tighten(path *p, double t, const double *values) {
   for (int a = 0; a < p->d->atoms; a++) {
-    if (!p->atoms[a].loose) continue;
+    atom_state *state = &p->atoms[a];
+    if (!state->loose) continue;
     double low, high;
     true_bounds(p, a, &low, &high);
     if (!(values[a] > low && values[a] < high)) continue;
+    state->slack_low = p->ws.m[p->d->lows + a], state->slack_high = p->ws.m[p->d->highs + a];
     p->ws.m[p->d->lows + a] = low, p->ws.m[p->d->highs + a] = high;
-    p->atoms[a].loose = 0;
+    state->loose = 0, state->tight_from = t;
+  }
+}
+
+/* Puts it back where the segment ends before that happens. */
+static void loosen(path *p, double end) {
+  for (int a = 0; a < p->d->atoms; a++) {
+    atom_state *state = &p->atoms[a];
+    if (state->tight_from <= end) continue;
+    p->ws.m[p->d->lows + a] = state->slack_low, p->ws.m[p->d->highs + a] = state->slack_high;
+    state->loose = 1, state->tight_from = 0;
   }
 }
 
@@ -159,7 +171,7 @@ static int arrive_smoothly(path *p, int a, double slope) {
     if (!outside) return touch(p, a, code, 0);
     /* Leaving by a leap of rounding shows that the band was too narrow. */
     const double leap = fabs(g - code) - state->band;
-    if (leap > 0.5 * state->band && leap < largest_overshoot(p)) {
+    if (a == p->s.plan.atom && leap > 0.5 * state->band && leap < largest_overshoot(p)) {
       state->band += 8 * leap;
       return touch(p, a, code, 0);
     }
@@ -195,13 +207,16 @@ static int arrive(path *p) {
   return changed;
 }
 
-/* Moves each touched atom one code towards the side of its slope. Gives the last that moved, or -1.
- * An atom of an assertion waits till all else has settled, so that it judges where the path really goes. */
-static int depart(path *p, int asserted) {
+/* An atom of an assertion waits till all else has settled, so that it judges where the path really goes. */
+enum { MOVE_BACK, MOVE_OWN, MOVE_ASSERTED };
+
+/* Moves each touched atom one code towards the side of its slope. Gives the last that moved, or -1. */
+static int depart(path *p, int which) {
   int moved = -1, known = 0;
   for (int a = 0; a < p->d->atoms; a++) {
     const atom_state *state = &p->atoms[a];
-    if (!state->touched || is_shaken(p, a) || !has_flag(p, a, ATOM_ASSERTED) != !asserted) continue;
+    if (!state->touched || is_shaken(p, a) || !has_flag(p, a, ATOM_ASSERTED) == (which == MOVE_ASSERTED)) continue;
+    if (which == MOVE_BACK && is_level(*code_slot(p, a))) continue;
     if (!known++) find_slopes(p);
     const double slope = p->ws.slopes[a], code = *code_slot(p, a);
     const double least = state->arrival != 0 ? 1e-9 * fabs(state->arrival) : INFINITY;

@@ -32,7 +32,7 @@ HYB_INLINE real excursion(const dynamics *d, const span *s, int noisy, real head
   return pick(lt(splat(0), heading * s->sign), u, 1 - u);
 }
 
-/* The geometric mean of the two ends' diffusions suits a guard that is curved, or a noise that is multiplicative. */
+/* Each end's distance from the level is measured in its own diffusion. */
 HYB_INLINE real bridge_variance(const dynamics *d, const real *from, const real *to, const span *s, int noisy) {
   return r_abs(from[spread_at(d, noisy)] * to[spread_at(d, noisy)]) * s->length;
 }

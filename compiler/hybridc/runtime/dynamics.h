@@ -53,7 +53,7 @@ typedef struct {
   kernel *slopes;  /* The derivatives of atoms and peaks along u, which holds the states' changes and then time's. */
   kernel *refresh; /* The memory from `slow` on: what changes only at jumps. */
   loop_system loops;
-  const int *groups; /* For noisy atoms, then noisy peaks: equal numbers where the same noises drive them. */
+  const int *groups; /* For noisy atoms, then noisy peaks: equal where the same mixture of noises drives them. */
   const light_switch *lights; /* NULL if there is none. */
 } dynamics;
 

@@ -31,6 +31,7 @@ typedef struct {
   recurrence hits;
   double band;           /* Within this of a level, it counts as on it. */
   double level, arrival; /* While touched: the level, and the slope that it came with. */
+  double tight_from, slack_low, slack_high; /* When it was last seen to get away, and its bounds until then. */
   double fraction;       /* Of a fixed step, at which the bridge crossed. */
   signed char far;       /* While touched: the side that it was heading for. */
   char touched;          /* It is on its level at this instant. */
@@ -44,6 +45,7 @@ typedef struct {
   int64_t serial;
   int pending;
   char held;  /* Its condition has been true since it last fired. */
+  char foreseen; /* It was ready before the first of the jumps that are now being made. */
   char spent; /* It has had its one firing of this step. */
 } event_state;
 
@@ -96,7 +98,7 @@ struct path {
   event_state *events;
   switch_made *switches;
   /* Scratch. */
-  double *u, *out, *conditions, *spare_codes, *spare_frame, *probe, *velocity, *offsets, *heading, *stages, *failed_states;
+  double *u, *out, *weights, *conditions, *spare_codes, *spare_frame, *probe, *velocity, *offsets, *heading, *stages, *failed_states;
   double *matrix, *jacobian, *residuals, *earlier_residuals, *projection, *start_newton;
   char *was_set, *freed;
   void *factors, *projection_factors;

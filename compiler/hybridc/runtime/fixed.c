@@ -59,6 +59,29 @@ static void test_bridges(path *p) {
     if (!state->cooled && !state->scanned && crossed(d, ws->now, ws->next, &plan->bridge, a))
       state->fraction = crossing_fraction(d, ws->now, ws->next, &plan->bridge, a, 0);
   }
+  /* A chord that heeds the step's end can leave a level before the noisy drift does, only to fall back at once. So
+   * an atom that rests on its level leaves it at the end of a segment. */
+  const int looks_ahead = d->noises && p->settings->method != METHOD_EULER;
+  for (int a = d->noisy_atoms; a < d->atoms; a++) p->atoms[a].scanned = !(looks_ahead && is_level(*code_slot(p, a)));
+}
+
+/* Whether the same excursion of the noise has crossed a level that is nearer. */
+static int is_screened(const path *p, int a) {
+  const double *spreads = p->ws.now + spread_at(p->d, 0);
+  for (int b = 0; b < p->d->noisy_atoms; b++)
+    if (p->atoms[b].fraction <= 1 && shares_excursion(p, a, b, -*code_slot(p, b)) &&
+        fabs(value_of(p, b) * spreads[a]) < fabs(value_of(p, a) * spreads[b]))
+      return 1;
+  return 0;
+}
+
+/* By the rates at the same ends of the step as the method took for the hazard, so that each event gets its share. */
+static void choose_stepped_event(path *p) {
+  const int method = p->settings->method;
+  memset(p->weights, 0, (size_t)p->model->rate_count * sizeof *p->weights);
+  if (method != METHOD_IMPLICIT) weigh_rates(p, p->s.t, p->ws.now);
+  if (method != METHOD_EULER) weigh_rates(p, p->s.plan.end, p->ws.next);
+  choose_event(p);
 }
 
 /* Ends the plan at the frame in `probe`. */
@@ -69,6 +92,13 @@ static void end_at_probe(path *p, double t) {
   copy(p->ws.next, p->probe, frame_size(p->d));
   plan->closes_step &= t >= plan->end;
   plan->end = t;
+}
+
+/* Whether the chord heads back to a level that the drift is leaving, so that the segment is too long for the bounce. */
+static int skips_bounce(path *p, int a) {
+  if (!p->atoms[a].loose) return 0;
+  find_slopes(p);
+  return p->ws.slopes[a] * (*code_slot(p, a) - p->atoms[a].level) > 0;
 }
 
 /* Cuts a segment that is not plain at the first thing that happens. Gives 0 if it must first be made shorter. */
@@ -84,28 +114,21 @@ static int cut_at_first_hit(path *p, int may_refuse) {
     int scanning = 0;
     for (int a = 0; a < d->atoms; a++) scanning |= p->atoms[a].scanned;
     double t = scanning ? scan(p)->t : plan->end;
-    /* The chord heads back to a level that the drift has just left, so the step is too long for this bounce. */
-    if (may_refuse && plan->atom >= 0 && p->atoms[plan->atom].loose) return 0;
+    if (may_refuse && plan->atom >= 0 && skips_bounce(p, plan->atom)) return loosen(p, p->s.t), 0;
     for (int a = 0; a < d->noisy_atoms; a++) {
       const double crossing = earlier_of(p->s.t + p->atoms[a].fraction * plan->length, whole);
-      if (p->atoms[a].fraction <= 1 && (crossing < t || (crossing == t && plan->atom < 0)))
+      if (p->atoms[a].fraction <= 1 && (crossing < t || (crossing == t && plan->atom < 0)) && !is_screened(p, a))
         t = crossing, plan->atom = plan->landed = a;
     }
     plan->hazard &= t == plan->end;
     plan->end = whole;
     if (t == whole && plan->atom < 0 && !plan->hazard) return 1;
-    if (plan->atom >= 0 && plan->atom < d->noisy_atoms && plan->landed < 0) {
-      memset(p->offsets, 0, (size_t)d->noises * sizeof *p->offsets);
-      states_at(p, t, p->probe, NULL);
-      look(d, &p->ws, t, p->probe);
-      plan->bridge.length = 0;
-    } else if (!place_inside(p, t, plan->landed)) {
+    if (plan->hazard) choose_stepped_event(p);
+    if (!place_inside(p, t)) {
       p->atoms[plan->landed].fraction = INFINITY;
       p->atoms[plan->landed].scanned = 1;
       continue;
     }
-    if (plan->hazard && !choose_event(p, t, p->probe) && !choose_event(p, p->s.t, p->ws.now))
-      choose_event(p, whole, p->ws.next);
     end_at_probe(p, t);
     return 1;
   }
@@ -155,7 +178,7 @@ static int plan_fixed(path *p) {
     for (int j = 0; j < p->d->noises; j++)
       p->part[j] = plan->closes_step ? p->rest[j]
                                      : share * p->rest[j] + sqrt(length * (1 - share)) * keyed_normal(p, key, -1, j);
-    const int may_refuse = halvings < MOST_HALVINGS;
+    const int may_refuse = halvings < MOST_HALVINGS && end - s->t > SAME_CROSSING * end;
     if (advance(p, &plan->bridge)) {
       if (try_plain(p)) return take_chord(p), RUN_OK;
       if (cut_at_first_hit(p, may_refuse)) break;
@@ -167,7 +190,7 @@ static int plan_fixed(path *p) {
   }
   take_chord(p);
   plan->stale = s->unsettled && plan->closes_step;
-  for (int a = 0; a < p->d->noisy_atoms; a++) plan->stale |= !p->atoms[a].cooled && is_outside(p, a, p->ws.next[atom_at(p->d, a)]);
+  for (int a = 0; a < p->d->atoms; a++) plan->stale |= !p->atoms[a].cooled && is_outside(p, a, p->ws.next[atom_at(p->d, a)]);
   return plan->atom >= 0 || is_healthy(p, plan->end, p->ws.next) ? RUN_OK : diagnose(p, plan->end, p->ws.next);
 }
 
@@ -227,5 +250,4 @@ static void commit_fixed(path *p) {
   for (int j = 0; j < p->d->noises; j++) p->rest[j] -= p->part[j];
   s->mid_step = !s->plan.closes_step;
   s->step_number += s->plan.closes_step;
-  if (s->unsettled) tighten(p, p->ws.next + p->d->states);
 }

@@ -20,11 +20,18 @@ static void stray_from_chord(path *p, double t, double *x) {
   for (int i = 0; i < p->d->kicked; i++) x[i] += p->ws.kick[i];
 }
 
+static const int *noises_of(const path *p, int a) {
+  return p->model->group_noises + p->model->group_starts[p->d->groups[a]];
+}
+
+static int noise_count(const path *p, int a) {
+  return p->model->group_starts[p->d->groups[a] + 1] - p->model->group_starts[p->d->groups[a]];
+}
+
 /* Sets `heading` to the direction of the noise that moves an atom most. Gives the atom's slope along it. */
 static double find_heading(path *p, int a) {
   const dynamics *d = p->d;
-  const int *first = p->model->group_noises + p->model->group_starts[d->groups[a]];
-  const int count = p->model->group_starts[d->groups[a] + 1] - p->model->group_starts[d->groups[a]];
+  const int *first = noises_of(p, a), count = noise_count(p, a);
   memset(p->heading, 0, (size_t)d->noises * sizeof *p->heading);
   restore_roots(p);
   if (count == 1) return p->heading[*first] = 1, p->ws.now[spread_at(d, a)];
@@ -69,17 +76,19 @@ static int shares_excursion(const path *p, int landed, int noisy, double heading
          heading * p->ws.now[spread_at(d, noisy)] * -*code_slot(p, landed) * p->ws.now[spread_at(d, landed)] > 0;
 }
 
-/* Draws the frame at time t into `probe`, given that no noisy atom has crossed before, and that `landed`, unless it is
- * -1, crosses then. Gives whether there is such a point. */
-static int place_inside(path *p, double t, int landed) {
+/* Draws the frame at time t into `probe`, given that no noisy atom has crossed before, and that the plan's atom
+ * crosses then. Gives whether there is such a point. */
+static int place_inside(path *p, double t) {
   const dynamics *d = p->d;
   segment *plan = &p->s.plan;
+  const int landed = plan->landed, on_chord = landed < 0 && plan->atom >= 0 && plan->atom < d->noisy_atoms;
   const double f = plan->length > 0 ? (t - p->s.t) / plan->length : 0, spread = sqrt(f * (1 - f) * plan->length);
   const double slope = landed >= 0 ? find_heading(p, landed) : 0;
   span before = {p->s.t, t, 0, p->s.sign, 0, t - p->s.t};
   for (int trial = 0, clean = 0; trial < PLACING_TRIALS && !clean; trial++) {
     before.key = d->noises ? fresh_key(p) : 0;
     for (int j = 0; j < d->noises; j++) p->offsets[j] = spread * keyed_normal(p, before.key, 1, j);
+    for (int k = 0; on_chord && k < noise_count(p, plan->atom); k++) p->offsets[noises_of(p, plan->atom)[k]] = 0;
     if (landed >= 0) {
       if (!land_on_level(p, landed, t, slope)) return 0;
     } else {
@@ -92,6 +101,7 @@ static int place_inside(path *p, double t, int landed) {
               shares_excursion(p, landed, a, -*code_slot(p, a)) || !crossed(d, p->ws.now, p->probe, &before, a);
   }
   plan->bridge = before;
+  if (on_chord) plan->landed = plan->atom;
   return 1;
 }
 

@@ -57,7 +57,7 @@ static int arm_events(path *p, int set, int all) {
   for (int e = 0; e < p->model->event_count; e++) {
     const event *described = &p->model->events[e];
     if (!all && described->mode_set != set) continue;
-    p->events[e].held = p->events[e].spent = 0;
+    p->events[e].held = p->events[e].spent = p->events[e].foreseen = 0;
     if (described->trigger != TRIGGER_TIMER) continue;
     p->dues[described->index] = INFINITY;
     if (p->conditions[e] != 0) TRY(arm_timer(p, described->index));
@@ -118,12 +118,13 @@ static int first_ready(path *p, int after_jump) {
     const event *described = &p->model->events[e];
     event_state *state = &p->events[e];
     if (p->conditions[e] == 0) {
-      state->pending = 0;
+      state->pending = state->foreseen = 0;
       if (after_jump || !state->spent) state->held = 0;
     } else if (described->trigger == TRIGGER_WHEN    ? !state->held && !state->spent
                : described->trigger == TRIGGER_TIMER ? has_come(p->dues[described->index], p->s.t)
                                                      : state->pending) {
       first = e;
+      state->foreseen |= !after_jump || described->trigger != TRIGGER_WHEN;
     }
   }
   return first;
@@ -134,7 +135,13 @@ static int fire_ready(path *p, int64_t last_jump) {
   for (int e = first_ready(p, 0); e >= 0 && !p->s.ended; e = first_ready(p, 1)) {
     if (cancelled(p->settings)) return RUN_CANCELLED;
     if (p->s.jumps >= last_jump) return fail_among_events(p, SITE_ENDLESS_CHAIN, p->s.t, -1);
-    TRY(jump(p, e));
+    /* A ball that has just bounced is no longer below the floor, for the events that the bounce brought into play. */
+    if (!p->events[e].foreseen && depart(p, MOVE_BACK) >= 0) {
+      TRY(reassess(p));
+      test_conditions(p);
+    } else {
+      TRY(jump(p, e));
+    }
   }
   return RUN_OK;
 }
@@ -148,9 +155,9 @@ static int settle(path *p) {
     TRY(fire_ready(p, last_jump));
     if (p->s.ended || at_end) return RUN_OK;
     if (p->s.jumps != jumps) idle_turns = 0;
-    int moved = depart(p, 0);
+    int moved = depart(p, MOVE_OWN);
     if (moved < 0 && idle_turns++ < 2) moved = wander(p, turn++);
-    if (moved < 0) moved = depart(p, 1);
+    if (moved < 0) moved = depart(p, MOVE_ASSERTED);
     if (moved < 0) return RUN_OK;
     if (round > MOST_DEPARTURES + 4 * p->d->atoms) return fail_among_events(p, SITE_CHATTER, p->s.t, moved);
     TRY(reassess(p));

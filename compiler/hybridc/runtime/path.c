@@ -68,6 +68,8 @@ static int commit(path *p, const disturbance *outside) {
   const dynamics *d = p->d;
   if (plan->climbs) climb(p);
   if (p->fixed) commit_fixed(p);
+  loosen(p, plan->end);
+  if (plan->atom < 0 && plan->end > s->t) tighten(p, plan->end, p->ws.next + d->states);
   s->drift_known = !p->fixed && plan->end == plan->whole_end;
   if (s->drift_known) copy(p->ws.drift, p->end_drift, d->states);
   copy(p->ws.now, p->ws.next, frame_size(d));
@@ -136,6 +138,7 @@ HYB_INTERNAL int path_disturb(path *p, double time, int count, const int *slots,
     /* A step that was planned has drawn its noise, which it keeps. */
     p->s.mid_step |= p->s.planned && p->fixed;
     p->s.planned = p->s.switch_count = 0;
+    loosen(p, p->s.t);
     return keep_status(p, instant(p, &outside));
   }
   if (p->fixed) shorten_fixed(p, time);

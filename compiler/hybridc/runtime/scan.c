@@ -68,18 +68,24 @@ static hull hull_of(const sample *a, const sample *middle, const sample *b, int 
                 flat || earlier_of(earlier_of(d0, d1), d2) >= doubt || later_of(later_of(d0, d1), d2) <= -doubt};
 }
 
+/* Whether a loose atom has gone out from its level and fallen back. However low such a bounce is, it must be seen,
+ * or the fall through the slack would feed the next. */
+static int bounces(const path *p, const sample *a, const sample *b, int k) {
+  const double inward = *code_slot(p, k) - p->atoms[k].level;
+  return p->atoms[k].loose && inward * a->slope[k] > 0 && inward * (b->value[k] - a->value[k]) < 0;
+}
+
+static int has_left(const path *p, const sample *a, const sample *b, int k) {
+  return is_outside(p, k, b->value[k]) || (bounces(p, a, b, k) && a->slope[k] * b->slope[k] < 0);
+}
+
 static int judge(const path *p, const sample *a, const sample *middle, const sample *b, int k) {
-  const atom_state *state = &p->atoms[k];
+  if (!middle) return has_left(p, a, b, k) ? CROSSES : CLEAR;
   const int ends_outside = is_outside(p, k, b->value[k]);
-  if (!middle) return ends_outside ? CROSSES : CLEAR;
   const int passes_outside = is_outside(p, k, middle->value[k]);
   if (!isfinite(a->value[k] + middle->value[k] + b->value[k])) return ends_outside || passes_outside ? UNCLEAR : CLEAR;
-  if (state->loose) {
-    /* However low a bounce is, it must be seen, or the slack would feed it. */
-    const double inward = *code_slot(p, k) - state->level;
-    if (inward * a->slope[k] > 0 && inward * (b->value[k] - a->value[k]) < 0) return UNCLEAR;
-  }
-  const hull range = hull_of(a, middle, b, k, 1e-3 * state->band);
+  if (bounces(p, a, b, k)) return UNCLEAR;
+  const hull range = hull_of(a, middle, b, k, 1e-3 * p->atoms[k].band);
   if (range.monotone && ends_outside) return CROSSES;
   if (ends_outside || passes_outside) return UNCLEAR;
   const int within = range.low > p->ws.m[p->d->lows + k] && range.high < p->ws.m[p->d->highs + k];
@@ -120,11 +126,11 @@ static int scan_between(path *p, const sample *a, const sample *b, int depth, in
   }
   if (verdict == UNCLEAR)
     return scan_between(p, a, middle, depth + 1, budget) || scan_between(p, middle, b, depth + 1, budget);
-  if (verdict == CLEAR) return tighten(p, b->value), 0;
+  if (verdict == CLEAR) return tighten(p, b->t, b->value), 0;
   copy_sample(p, hit, b);
   for (int k = 0; k < p->d->atoms; k++) {
-    if (!p->atoms[k].scanned || !is_outside(p, k, hit->value[k])) continue;
-    land(p, k, a);
+    if (!p->atoms[k].scanned || !has_left(p, a, hit, k)) continue;
+    if (is_outside(p, k, hit->value[k])) land(p, k, a);
     p->s.plan.atom = k;
   }
   return 1;

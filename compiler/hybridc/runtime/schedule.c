@@ -72,15 +72,18 @@ static void renew_hazard(path *p) {
   p->ws.m[p->d->threshold] = -log(hazard_uniform(p, STREAM_HAZARD));
 }
 
-/* Picks the event that the hazard fires, by the rates at a point. Gives whether any rate is positive there. */
-static int choose_event(path *p, double t, const double *x) {
-  const model *model = p->model;
+/* Adds the rates at a point to `weights`. */
+static void weigh_rates(path *p, double t, const double *x) {
   solve_loops(p->d, &p->ws, t, x);
-  model->rates(t, x, p->ws.m, NULL, p->out, p->ws.work);
-  for (int k = 0; k < model->rate_count; k++)
-    if (!(p->out[k] > 0)) p->out[k] = 0;
+  p->model->rates(t, x, p->ws.m, NULL, p->out, p->ws.work);
+  for (int k = 0; k < p->model->rate_count; k++) p->weights[k] += p->out[k] > 0 ? p->out[k] : 0;
+}
+
+/* Picks the event that the hazard fires, by `weights`. Gives whether any is positive. */
+static int choose_event(path *p) {
+  const model *model = p->model;
   const double u = model->rate_count > 1 ? hazard_uniform(p, STREAM_CHOICE) : 0;
-  const int rate = choose_by_weight(p->out, model->rate_count, u);
+  const int rate = choose_by_weight(p->weights, model->rate_count, u);
   for (int e = 0; e < model->event_count; e++)
     if (model->events[e].trigger == TRIGGER_RATE && model->events[e].index == rate) p->s.plan.event = e;
   return rate >= 0;

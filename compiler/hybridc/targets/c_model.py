@@ -12,6 +12,7 @@ from hybridc.lower.driver import Lowered
 from hybridc.lower.hoist import Hoisted, hoist
 from hybridc.lower.kernels import Arguments, Kernel
 from hybridc.lower.memory import Kind
+from hybridc.lower.noise import Mixture, mixtures
 from hybridc.lower.symbolic import SX
 from hybridc.lower.tape import Tape, record
 from hybridc.targets.c_data import CData, by_column, flags, initialiser
@@ -118,11 +119,11 @@ def _loops(system: LoopSystem, prefix: str, data: CData) -> str:
     return f"{{{len(levels)}, {starts[-1]}, {system.roots}, {system.seeds}, {tables[0]}, {tables[1]}}}"
 
 
-def _noise_groups(lowered: Lowered) -> list[tuple[int, ...]]:
-    """The noises that drive each noisy atom, and then each noisy peak."""
+def _noise_groups(lowered: Lowered) -> list[Mixture]:
+    """What drives each noisy atom, and then each noisy peak."""
     rows = [each.diffusion for each in lowered.watch.atoms]
     rows += [lowered.watch.peak_diffusions[peak] for peak in lowered.measures.peaks]
-    return [tuple(row) for row in rows if row]
+    return mixtures([row for row in rows if row])
 
 
 def _first_slot(lowered: Lowered, symbols: list[SX]) -> int:
@@ -172,7 +173,7 @@ def _model(lowered: Lowered, code: _Code, data: CData) -> dict[str, object]:
     slots = {sx.identity(each): slot for slot, each in enumerate(build.memory.symbols)}
     slots |= {key: code.hoisted.end + index for key, index in positions.items()}
     pattern = by_column(len(states), lowered.jacobian or ())
-    groups = list(dict.fromkeys(_noise_groups(lowered)))
+    groups = [noises for noises, _ in dict.fromkeys(_noise_groups(lowered))]
     atoms = [
         (
             flags(

@@ -1,0 +1,90 @@
+"""Each method converges at its stated order, and stiffness is noticed."""
+
+import math
+
+import numpy as np
+import pytest
+from known import exact, model
+from scipy.integrate import solve_ivp
+
+FORCED = """
+  state x = 1; state y = 0.5
+  der(x) = -x*y + sin(3*t); der(y) = x - y^2
+  measure last = final(x)
+  defaults until = 8
+"""
+
+
+def order(errors):
+    return np.polyfit(-np.arange(len(errors)), np.log2(np.abs(errors)), 1)[0]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("method", "step", "expected"),
+    [("euler", 0.01, 1), ("implicit", 0.01, 1), ("heun", 0.02, 2), ("stiff", 0.05, 4), ("rk", 0.1, 5)],
+)
+def test_order_without_noise(method, step, expected):
+    """Huge tolerances leave an adaptive method at its longest step. The error is the largest at and between steps."""
+    times = np.linspace(0, 8, 98)
+    truth = solve_ivp(
+        lambda t, s: [-s[0] * s[1] + math.sin(3 * t), s[0] - s[1] ** 2],
+        (0, 8),
+        [1, 0.5],
+        "DOP853",
+        times,
+        rtol=1e-13,
+        atol=1e-14,
+    ).y[0]
+    loose = {"rtol": 0.5, "atol": 1} if method in ("rk", "stiff") else {}
+    runs = [model(FORCED).simulate(method=method, step=step / 2**k, every=8 / 97, vars="x", **loose) for k in range(3)]
+    assert order([np.abs(run.values[0, :, 0] - truth).max() for run in runs]) == pytest.approx(expected, abs=0.4)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("method", "expected"), [("euler", 1), ("implicit", 1), ("heun", 2)])
+def test_weak_order_for_additive_noise(method, expected):
+    """The schemes are linear here, so with the noise's own square as a control the variance needs few paths."""
+    body = """
+      state x = 0; noise W; d(x) = -x*dt + exp(t)*d(W)
+      measure square = final(x^2); defaults until = 1
+    """
+    truth = math.exp(-2) * (math.exp(4) - 1) / 4
+    paths = 3_000_000 if expected == 2 else 200_000
+    steps = (1, 0.5, 0.25) if expected == 2 else (0.25, 0.125, 0.0625)
+    errors = [
+        model(body).estimate(method=method, step=step, paths=paths, seed=1)["square"].mean - truth for step in steps
+    ]
+    assert order(errors) == pytest.approx(expected, abs=0.35)
+
+
+def test_robertsons_reaction_needs_no_method_named():
+    """The Test Set for IVP Solvers gives these values."""
+    body = """
+      state y[3] = [1, 0, 0]
+      der(y[1]) = 1e4*y[2]*y[3] - 0.04*y[1]
+      der(y[3]) = 3e7*y[2]^2
+      der(y[2]) = -der(y[1]) - der(y[3])
+      measure first = final(y[1])/2.083340149701255e-8; measure second = final(y[2])/8.333360770334713e-14
+      defaults until = 1e11
+    """
+    exact(body, {"first": 1, "second": 1}, 1e-5, atol=1e-20, rtol=1e-8)
+
+
+def test_a_stiff_oscillator_keeps_its_events():
+    body = """
+      state x = 2; state v = 0; der(x) = v; der(v) = 1000*(1 - x^2)*v - x
+      discrete n = 0; when x < 0 { n := n + 1 }
+      measure second = first_time(n >= 2); measure last = final(x)
+      defaults until = 3000
+    """
+    truth = solve_ivp(
+        lambda _, s: [s[1], 1000 * (1 - s[0] ** 2) * s[1] - s[0]],
+        (0, 3000),
+        [2, 0],
+        "LSODA",
+        events=lambda _, s: s[0],
+        rtol=1e-11,
+        atol=1e-12,
+    )
+    exact(body, {"second": truth.t_events[0][2], "last": truth.y[0, -1]}, 1e-6)

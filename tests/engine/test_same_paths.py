@@ -1,0 +1,105 @@
+"""One seed gives one path, bit for bit: in lanes or alone, recorded or not, on any build."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from known import model
+
+MODELS = {
+    "light switches": """
+      state T = Uniform(19, 21); noise W; var heat
+      d(T) = (heat - 0.2*(T - 10))*dt + 0.4*d(W)
+      mode Off { heat = 0 }; mode On { heat = 4 }; mode Broken { heat = 0 }
+      Off -> On when T <= 18; On -> Off when T >= 22; On -> Broken at rate 0.001*T; Broken -> Off after Exponential(2)
+      measure energy = integral(heat); measure coldest = minimum(T); measure last = final(T)
+      defaults until = 23.456, step = 0.02
+    """,
+    "everything else": """
+      state x = 1; state E = 0; noise W, V; discrete n = 0; var y
+      d(x) = (sin(t) - y)*dt + 0.3*x*d(W) + 0.2*d(V); y^3 + y = x
+      der(E) = if E >= 0.5 and x > 0 then 0 else x
+      when x^2 > 1.5 { x := 0.5*x; n := n + 1 }
+      every 0.33 { E := E - Uniform(0, 0.1) }
+      at rate 0.05*y^2 { stop }
+      measure count = final(n); measure top = maximum(y); measure wave = maximum(sin(9*t)*E)
+      measure low = first_time(x < -0.5); measure middle = value_at(y, 2.5)
+      defaults until = 6, step = 0.05
+    """,
+}
+SMOOTH = """
+  state x = 1; state y = 0; state u = 0; state v = 0; state z = 0; var pull; var w
+  der(x) = u; der(y) = v; der(u) = -pull*x; der(v) = -pull*y - 9; x^2 + y^2 = 1
+  der(z) = 1e5*(w - z); w^3 + w = abs(x)
+  when x < -0.5 { u := -u; v := -v }
+  at rate 1 + x { z := Gamma(2, 1) }
+  measure top = maximum(z); measure last = final(x)
+  defaults until = 3
+"""
+
+
+def table(run):
+    return np.column_stack([values for values, _ in run.measures.values()])
+
+
+@pytest.mark.parametrize("options", [{"method": "euler"}, {"antithetic": True}])
+@pytest.mark.parametrize("body", MODELS.values(), ids=MODELS)
+def test_lanes_give_the_paths_that_are_recorded(body, options):
+    prepared = model(body).prepare({"seed": 7, **options})
+    in_lanes = prepared.results(0, 300)
+    assert np.array_equal(prepared.results(101, 50), in_lanes[101:151])
+    fine, coarse = (model(body).simulate(seed=7, paths=300, every=every, **options) for every in (0.0125, 0.0375))
+    assert np.array_equal(table(fine), in_lanes)
+    assert np.array_equal(table(coarse), in_lanes)
+    shared = len(coarse.times) - 1
+    np.testing.assert_allclose(fine.values[:, ::3][:, :shared], coarse.values[:, :shared], atol=1e-9)
+    assert len(fine.event_log) > 300
+
+
+def test_a_light_switch_is_logged_on_its_guard():
+    events = model(MODELS["light switches"]).simulate(seed=1, paths=20).events
+    switched = events[events["event"] == "On -> Off"]
+    assert len(switched) > 50
+    assert switched.filter(regex=r"^T\b").to_numpy() == pytest.approx(22, abs=1e-6)
+
+
+SCRIPT = """
+import sys, hybridlang
+for body in sys.argv[1:]:
+    model = hybridlang.loads("model M {" + body + "}")
+    print(model.prepare({"seed": 3}).results(0, 70).tobytes().hex())
+    print(model.simulate(seed=3, paths=2, method="implicit", step=0.01).values.tobytes().hex())
+"""
+
+
+def results_with(bodies, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", SCRIPT, *bodies], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return results_with([*MODELS.values(), SMOOTH])
+
+
+@pytest.mark.parametrize(("compiler", "flags"), [("gcc", ""), ("gcc", "-DHYB_LANES=1"), ("clang", "-march=native")])
+def test_every_build_is_clean_and_gives_the_same_bits(reference, compiler, flags):
+    if not shutil.which(compiler):
+        pytest.skip(f"{compiler} is not installed")
+    strict = f"{flags} -Wall -Wextra -Werror"
+    assert results_with([*MODELS.values(), SMOOTH], CC=compiler, HYBRIDLANG_CFLAGS=strict) == reference
+
+
+def test_the_runtime_is_clean_under_the_sanitisers(reference):
+    library = subprocess.run(["gcc", "-print-file-name=libasan.so"], capture_output=True, text=True).stdout.strip()
+    if not os.path.isabs(library):
+        pytest.skip("gcc has no address sanitiser here")
+    flags = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
+    environment = {"CC": "gcc", "HYBRIDLANG_CFLAGS": flags, "LD_PRELOAD": library, "ASAN_OPTIONS": "detect_leaks=0"}
+    assert results_with([*MODELS.values(), SMOOTH], **environment) == reference
