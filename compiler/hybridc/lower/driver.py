@@ -45,6 +45,7 @@ class Lowered:
     kernels: dict[str, list[SX]]
     """By their names in the runtime's dynamics.h and model.h."""
     jacobian: dict[tuple[int, int], SX] | None
+    spread_slots: list[int]
 
 
 @deep_recursion()
@@ -95,7 +96,8 @@ def lower(system: SolvedSystem, tangent_names: Sequence[str]) -> Lowered:
     tangents = add_tangents(build, events, start.nudges, measures.values, atoms, thresholds if is_random else None)
     kernels["results"] = [*measures.values, *tangents.derivatives, *tangents.scores]
     kernels["leads"] = [lead for by_parameter in zip(*tangents.leads, strict=True) for lead in by_parameter]
-    kernels["watch"] = [*watched, *spreads, *health]
+    spread_slots = _constant_slots(build, spreads)
+    kernels["watch"] = [*watched, *(() if spread_slots else spreads), *health]
     kernels |= _flow_kernels(build, watched, inputs)
 
     states = build.memory.state_symbols
@@ -111,7 +113,19 @@ def lower(system: SolvedSystem, tangent_names: Sequence[str]) -> Lowered:
         has_jacobian=jacobian is not None,
     )
     return Lowered(
-        manifest, build, start, events, measures, watch, lights, constraints, tangents, inputs, kernels, jacobian
+        manifest,
+        build,
+        start,
+        events,
+        measures,
+        watch,
+        lights,
+        constraints,
+        tangents,
+        inputs,
+        kernels,
+        jacobian,
+        spread_slots,
     )
 
 
@@ -130,6 +144,18 @@ def _finish(build: Build, watch: Watch, groups: list[list[SX]]) -> None:
     sx.rewrite(groups, lambda values: sx.substituted(watch.sampled(values), list(build.switches.mode_tests.values())))
     for program in programs.all:
         program.gather_draws(build.draws, checked=program not in (programs["parameters"], programs["start"]))
+
+
+def _constant_slots(build: Build, values: list[SX]) -> list[int]:
+    """Slots that the start sets to the values, if none of them can change afterwards. Equal values share one."""
+    fixed = [build.given[each.symbol].sx for each in build.flat.parameters if not each.is_input]
+    if not sx.symbols_in(values) <= sx.symbols_in(fixed):
+        return []
+    slots = {}
+    for key, value in {sx.identity(value): value for value in values}.items():
+        slots[key] = build.memory.reserve(1, Kind.FLAG)
+        build.programs["start"].set(build.memory.symbols[-1], value)
+    return [slots[sx.identity(value)] for value in values]
 
 
 def _flow_kernels(build: Build, watched: list[SX], inputs: list[SX]) -> dict[str, list[SX]]:

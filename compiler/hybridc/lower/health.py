@@ -2,6 +2,7 @@
 
 from hybridc import algebra
 from hybridc.algebra import Expr, operation_name
+from hybridc.flatten.model import AtRate
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
 from hybridc.lower.events import Events
@@ -33,8 +34,11 @@ def lower_health(build: Build, events: Events, measures: Measures) -> SX:
             if each.symbol not in derivatives and _can_fail(each.value):
                 terms += checked
 
-    for rate, span in events.rates:
+    written = [event.trigger.rate for event in build.flat.events if isinstance(event.trigger, AtRate)]
+    for (rate, span), expr in zip(events.rates, written, strict=True):
         suspects.set(None, rate.sx, sites.not_finite("this rate", span))
+        if _never_negative(expr):
+            continue
         least = sx.ZERO if rate.pace == Pace.STILL else sx.div(sx.constant(-_NEGLIGIBLE_JUMPS), build.until)
         terms.append(Value(sx.only_if(sx.less(rate.sx, least), sx.NAN), rate.pace))
         advice = "if it is meant to stop at zero, write `max(..., 0)`"
@@ -76,6 +80,17 @@ def _check_block(build: Build, block: LinearBlock | NonlinearBlock) -> Value:
     site = build.sites.add(f"the equations for {listing(block.unknowns)} {message}", span, "E0510", advice)
     build.programs["suspects"].set(None, checked, site)
     return Value(checked, values[0].pace)
+
+
+def _never_negative(expr: Expr) -> bool:
+    if expr.is_Number:
+        return bool(expr >= 0)
+    if expr.is_Pow:
+        return bool(expr.exp.is_even) or _never_negative(expr.base)
+    if expr.is_Add or expr.is_Mul:
+        return all(map(_never_negative, expr.args))
+    name = operation_name(expr)
+    return name in algebra.TRUTHS or name in ("exp", "abs") or (name == "max" and any(map(_never_negative, expr.args)))
 
 
 def _can_fail(expr: Expr) -> bool:

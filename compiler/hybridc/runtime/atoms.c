@@ -12,7 +12,7 @@ static double nearest_level(const path *p, int a, double g) { return has_flag(p,
 
 /* Whether noise drives the atom at this moment. */
 static int is_shaken(const path *p, int a) {
-  return a < p->d->noisy_atoms && value_of(p, a) != INACTIVE && fabs(p->ws.now[spread_at(p->d, a)]) > 0;
+  return a < p->d->noisy_atoms && value_of(p, a) != INACTIVE && fabs(spread_now(p, a)) > 0;
 }
 
 static void true_bounds(const path *p, int a, double *low, double *high) {
@@ -188,7 +188,7 @@ static int arrive_smoothly(path *p, int a, double slope) {
 
 static int arrive_shaken(path *p, int a) {
   atom_state *state = &p->atoms[a];
-  const double g = value_of(p, a), spread = fabs(p->ws.now[spread_at(p->d, a)]) * sqrt(p->settings->step);
+  const double g = value_of(p, a), spread = fabs(spread_now(p, a)) * sqrt(p->settings->step);
   if (!state->cooled && !is_outside(p, a, g) && a != p->s.plan.atom) return 0;
   if (state->cooled || !(fabs(g) <= 1e-6 * spread + state->band)) return set_side(p, a);
   state->band = later_of(state->band, 2 * fabs(g));

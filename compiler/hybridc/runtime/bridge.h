@@ -20,49 +20,84 @@ typedef struct {
   double length;
 } span;
 
-enum { BRIDGE_EXCURSION, BRIDGE_TIME, BRIDGE_ROOT, BRIDGE_STREAMS };
+enum { BRIDGE_ROUND, BRIDGE_EXCURSION, BRIDGE_TIME, BRIDGE_ROOT, BRIDGE_STREAMS };
 
 HYB_INLINE real bridge_uniform(const dynamics *d, const span *s, int noisy, int purpose) {
   return uniform_at(s->key, s->counter, (uint32_t)(BRIDGE_STREAMS * d->groups[noisy] + purpose));
 }
 
+/* The leading byte of each step's uniform comes from one word a round, and mostly settles the matter by itself. */
+HYB_INLINE real_bits round_word(const dynamics *d, const span *s, int noisy) {
+  const real_bits round = to_bits(s->counter + 0x1p52) & ~(uint64_t)(round_steps(d) - 1);
+  return word_at(s->key, round, (uint32_t)(BRIDGE_STREAMS * d->groups[noisy] + BRIDGE_ROUND));
+}
+
+HYB_INLINE real_bits step_byte(const dynamics *d, const span *s, int noisy) {
+  return round_word(d, s, noisy) >> 8 * (to_bits(s->counter + 0x1p52) & (uint64_t)(round_steps(d) - 1));
+}
+
+/* The low byte, or its complement, as a multiple of 1/256. */
+HYB_INLINE real coarse_excursion(real_bits byte, mask forward) {
+  const real_bits bits = (byte & 255) << 44 | to_bits(splat(1));
+  return pick(forward, from_bits(bits), from_bits(bits ^ UINT64_C(255) << 44)) - 1;
+}
+
+HYB_INLINE mask heads_forward(const span *s, real heading) { return lt(splat(0), heading * s->sign); }
+
 /* Small where the noise strays far in the direction whose sign `heading` has. */
 HYB_INLINE real excursion(const dynamics *d, const span *s, int noisy, real heading) {
-  const real u = bridge_uniform(d, s, noisy, BRIDGE_EXCURSION);
-  return pick(lt(splat(0), heading * s->sign), u, 1 - u);
+  const real fine = bridge_uniform(d, s, noisy, BRIDGE_EXCURSION);
+  const mask forward = heads_forward(s, heading);
+  return coarse_excursion(step_byte(d, s, noisy), forward) + 0x1p-8 * pick(forward, fine, 1 - fine);
 }
 
 /* Each end's distance from the level is measured in its own diffusion. */
-HYB_INLINE real bridge_variance(const dynamics *d, const real *from, const real *to, const span *s, int noisy) {
-  return r_abs(from[spread_at(d, noisy)] * to[spread_at(d, noisy)]) * s->length;
+HYB_INLINE real bridge_variance(const dynamics *d, const workspace *ws, const real *to, const span *s, int noisy) {
+  const real product = spread_in(d, ws, ws->now, noisy) * spread_in(d, ws, to, noisy);
+  return (d->spread_slots ? product : r_abs(product)) * s->length;
 }
 
-/* No less than -log(u) for u up to 1, from the bits alone. */
-HYB_INLINE real log_bound(real u) {
-  const real drop = from_bits((to_bits(splat(1)) - to_bits(u)) >> 12 | to_bits(splat(0x1p52))) - 0x1p52;
-  return drop * (0.6932 * 0x1p-40) + 1e-9;
+/* No less than -log(u)/2 for u up to 1, from the bits alone. */
+HYB_INLINE real half_log_bound(real u) {
+  return (from_bits(to_bits(splat(0x1p52)) + 2 + ((to_bits(splat(1)) - to_bits(u)) >> 12)) - 0x1p52) * (0.3466 * 0x1p-40);
 }
 
-/* Whether the atom met zero, which has the probability exp(-2 g0 g1/variance). Also true where anything is NaN. */
-HYB_INLINE mask crossed(const dynamics *d, const real *from, const real *to, const span *s, int atom) {
-  const real g = from[atom_at(d, atom)], product = g * to[atom_at(d, atom)];
-  const real variance = bridge_variance(d, from, to, s, atom);
-  const mask near = mask_not(lt(BRIDGE_REACH * variance, product));
-  if (!HYB_RARELY(any(near))) return near;
-  const real u = excursion(d, s, atom, -g * from[spread_at(d, atom)]);
-  const mask likely = mask_and(near, mask_not(lt(0.5 * log_bound(u) * variance, product)));
-  if (!HYB_RARELY(any(likely))) return likely;
-  return mask_and(likely, mask_not(lt(-0.5 * r_log(u) * variance, product)));
+/* An atom meets zero between `now` and the frame `to` with the probability exp(-2 g0 g1/variance). These three tests
+ * are ever narrower and dearer. Each is also true where anything is NaN. */
+HYB_INLINE real clearance(const dynamics *d, const workspace *ws, const real *to, int atom) {
+  return ws->now[atom_at(d, atom)] * to[atom_at(d, atom)];
+}
+
+HYB_INLINE real towards_zero(const dynamics *d, const workspace *ws, int atom) {
+  return ws->now[atom_at(d, atom)] * -spread_in(d, ws, ws->now, atom);
+}
+
+HYB_INLINE mask is_near(const dynamics *d, const workspace *ws, const real *to, const span *s, int atom) {
+  return mask_not(lt(BRIDGE_REACH * bridge_variance(d, ws, to, s, atom), clearance(d, ws, to, atom)));
+}
+
+HYB_INLINE mask may_have_crossed(const dynamics *d, const workspace *ws, const real *to, const span *s, int atom,
+                                 real_bits byte) {
+  const real least = coarse_excursion(byte, heads_forward(s, towards_zero(d, ws, atom)));
+  const real reach = half_log_bound(pick(lt(least, splat(0x1p-8)), splat(0x1p-30), least));
+  return mask_not(lt(reach * bridge_variance(d, ws, to, s, atom), clearance(d, ws, to, atom)));
+}
+
+HYB_INLINE mask crossed(const dynamics *d, const workspace *ws, const real *to, const span *s, int atom) {
+  const mask near = is_near(d, ws, to, s, atom);
+  if (!any(near)) return near;
+  const real reach = -0.5 * r_log(excursion(d, s, atom, towards_zero(d, ws, atom)));
+  return mask_and(near, mask_not(lt(reach * bridge_variance(d, ws, to, s, atom), clearance(d, ws, to, atom))));
 }
 
 /* When, as a fraction f of the step, an atom that crossed first met zero. f/(1 - f) is inverse Gaussian, and is drawn
  * by the method of Michael, Schucany and Haas (1976), written for its reciprocal so that an end on the level is safe. */
-static inline double crossing_fraction(const dynamics *d, const real *from, const real *to, const span *s, int atom,
-                                       int lane) {
+static inline double crossing_fraction(const dynamics *d, const workspace *ws, const span *s, int atom, int lane) {
+  const real *from = ws->now, *to = ws->next;
   const double first = fabs(lane_get(from[atom_at(d, atom)], lane)), last = fabs(lane_get(to[atom_at(d, atom)], lane));
   const double z = normal_quantile(lane_get(bridge_uniform(d, s, atom, BRIDGE_TIME), lane));
   const double ratio = last / first;
-  const double q = z * z * lane_get(bridge_variance(d, from, to, s, atom), lane) / (2 * first * first);
+  const double q = z * z * lane_get(bridge_variance(d, ws, to, s, atom), lane) / (2 * first * first);
   const double root = ratio + q + sqrt(q * (q + 2 * ratio));
   if (!(root < DBL_MAX)) return 0;
   const int smaller = lane_get(bridge_uniform(d, s, atom, BRIDGE_ROOT), lane) * (root + ratio) <= root;
@@ -75,10 +110,10 @@ HYB_INLINE void raise_record(const dynamics *d, const workspace *ws, const span 
   real record = pick(lt(old, last), last, old);
   if (strays && peak < d->noisy_peaks) {
     const int noisy = d->noisy_atoms + peak;
-    const real variance = bridge_variance(d, ws->now, ws->next, s, noisy);
+    const real variance = bridge_variance(d, ws, ws->next, s, noisy);
     const mask near = mask_and(lt((record - first) * (record - last), BRIDGE_REACH * variance), is_finite(variance));
     if (any(near)) {
-      const real rise = last - first, u = excursion(d, s, noisy, ws->now[spread_at(d, noisy)]);
+      const real rise = last - first, u = excursion(d, s, noisy, spread_in(d, ws, ws->now, noisy));
       const real top = 0.5 * (first + last + r_sqrt(rise * rise - 2 * variance * r_log(u)));
       record = pick(mask_and(near, lt(record, top)), top, record);
     }

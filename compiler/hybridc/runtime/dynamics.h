@@ -15,6 +15,13 @@
 #define HYB_INLINE static inline
 #endif
 
+/* Unrolled, a small model's loops leave its values in registers. */
+#if defined(__GNUC__) && !defined(__clang__) && HYB_LANES > 1
+#define EACH(index, first, end) _Pragma("GCC unroll 8") for (int index = first; index < (end); index++)
+#else
+#define EACH(index, first, end) for (int index = first; index < (end); index++)
+#endif
+
 /* The value of an atom that nothing reads in the current mode. Its square is finite. */
 #define INACTIVE 1e150
 
@@ -54,15 +61,21 @@ typedef struct {
   kernel *refresh; /* The memory from `slow` on: what changes only at jumps. */
   loop_system loops;
   const int *groups; /* For noisy atoms, then noisy peaks: equal where the same mixture of noises drives them. */
+  const int *spread_slots; /* Unless NULL, their diffusions are constant, and stand in these slots and not in frames. */
   const light_switch *lights; /* NULL if there is none. */
 } dynamics;
 
+/* The steps for which random numbers are made at once. A lane takes a new path only between two such rounds. */
+HYB_INLINE int round_steps(const dynamics *d) { return d->noises > 4 ? 4 : 8; }
+
 /* A frame holds the states at one time, and then what `watch` gives there. */
-HYB_INLINE int watched_count(const dynamics *d) { return d->atoms + d->peaks + d->noisy_atoms + d->noisy_peaks + 1; }
+HYB_INLINE int watched_count(const dynamics *d) {
+  return d->atoms + d->peaks + (d->spread_slots ? 0 : d->noisy_atoms + d->noisy_peaks) + 1;
+}
+
 HYB_INLINE int frame_size(const dynamics *d) { return d->states + watched_count(d); }
 HYB_INLINE int atom_at(const dynamics *d, int atom) { return d->states + atom; }
 HYB_INLINE int peak_at(const dynamics *d, int peak) { return d->states + d->atoms + peak; }
-HYB_INLINE int spread_at(const dynamics *d, int noisy) { return d->states + d->atoms + d->peaks + noisy; }
 HYB_INLINE int health_at(const dynamics *d) { return frame_size(d) - 1; }
 
 typedef struct {
@@ -70,6 +83,10 @@ typedef struct {
   real *drift, *later_drift, *kick, *increments, *slopes, *newton, *work;
   double atol;
 } workspace;
+
+HYB_INLINE real spread_in(const dynamics *d, const workspace *ws, const real *frame, int noisy) {
+  return d->spread_slots ? ws->m[d->spread_slots[noisy]] : frame[d->states + d->atoms + d->peaks + noisy];
+}
 
 HYB_INLINE int scratch_size(const dynamics *d) {
   return 3 * d->states + 1 + d->noises + 2 * (d->atoms + d->peaks) + 5 * d->loops.count + d->work;

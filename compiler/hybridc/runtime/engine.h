@@ -100,6 +100,7 @@ struct path {
   /* Scratch. */
   double *u, *out, *weights, *conditions, *spare_codes, *spare_frame, *probe, *velocity, *offsets, *heading, *stages, *failed_states;
   double *matrix, *jacobian, *residuals, *earlier_residuals, *projection, *start_newton;
+  int *suspects;
   char *was_set, *freed;
   void *factors, *projection_factors;
   sample *samples;
@@ -111,6 +112,7 @@ static inline double earlier_of(double a, double b) { return a < b ? a : b; }
 static inline int has_come(double time, double now) { return time <= now + SAME_TIME * now; }
 static inline void copy(double *to, const double *from, int count) { memcpy(to, from, (size_t)count * sizeof *to); }
 static inline uint64_t stream_key(const path *p, int stream) { return random_key(p->s.key, (uint64_t)stream); }
+static inline double spread_now(const path *p, int noisy) { return spread_in(p->d, &p->ws, p->ws.now, noisy); }
 static inline double mirrored(const path *p, double u) { return p->s.sign < 0 ? 1 - u : u; }
 
 static inline int all_finite(const double *values, int count) {

@@ -132,12 +132,17 @@ static int run_in_lanes(ensemble *e) {
   if (!memory) return RUN_NO_MEMORY;
   char *aligned = memory + (ALIGNMENT - (uintptr_t)memory % ALIGNMENT) % ALIGNMENT, *scratch = aligned + (size_t)blocks * block_bytes;
   e->batch = (lane_batch){.blocks = aligned, .scratch = scratch, .switches = scratch + scratch_bytes, .block_count = blocks,
-                          .heun = e->settings->method != METHOD_EULER, .step = e->settings->step, .atol = e->settings->atol};
+                          .heun = e->settings->method != METHOD_EULER, .step = e->settings->step,
+                          .root_step = sqrt(e->settings->step), .atol = e->settings->atol};
   e->normals = (double *)(scratch + scratch_bytes + switch_bytes);
   while (e->lane_count < blocks * e->width && (e->paths[e->lane_count] = path_create(e->settings)))
     e->paths[e->lane_count++]->given_normals = e->normals;
-  if (e->lane_count == blocks * e->width) drive_lanes(e);
-  else e->status = RUN_NO_MEMORY;
+  if (e->lane_count == blocks * e->width) {
+    e->batch.suspects = e->paths[0]->suspects;
+    drive_lanes(e);
+  } else {
+    e->status = RUN_NO_MEMORY;
+  }
   for (int lane = 0; lane < e->lane_count; lane++) path_destroy(e->paths[lane]);
   free(memory);
   return e->status;

@@ -52,12 +52,12 @@ static void test_bridges(path *p) {
   plan->climbs |= d->curved && peaks_bulge(d, ws);
   for (int a = 0; a < d->noisy_atoms; a++) {
     atom_state *state = &p->atoms[a];
-    const double variance = bridge_variance(d, ws->now, ws->next, &plan->bridge, a);
+    const double variance = bridge_variance(d, ws, ws->next, &plan->bridge, a);
     const int defined = !isnan(value_of(p, a) * ws->next[atom_at(d, a)]);
     state->fraction = INFINITY;
     state->scanned = !state->cooled && (!defined || !(variance > 0 && variance < INFINITY) || (d->curved && dips(d, ws, a)));
-    if (!state->cooled && !state->scanned && crossed(d, ws->now, ws->next, &plan->bridge, a))
-      state->fraction = crossing_fraction(d, ws->now, ws->next, &plan->bridge, a, 0);
+    if (!state->cooled && !state->scanned && crossed(d, ws, ws->next, &plan->bridge, a))
+      state->fraction = crossing_fraction(d, ws, &plan->bridge, a, 0);
   }
   /* A chord that heeds the step's end can leave a level before the noisy drift does, only to fall back at once. So
    * an atom that rests on its level leaves it at the end of a segment. */
@@ -67,10 +67,9 @@ static void test_bridges(path *p) {
 
 /* Whether the same excursion of the noise has crossed a level that is nearer. */
 static int is_screened(const path *p, int a) {
-  const double *spreads = p->ws.now + spread_at(p->d, 0);
   for (int b = 0; b < p->d->noisy_atoms; b++)
     if (p->atoms[b].fraction <= 1 && shares_excursion(p, a, b, -*code_slot(p, b)) &&
-        fabs(value_of(p, b) * spreads[a]) < fabs(value_of(p, a) * spreads[b]))
+        fabs(value_of(p, b) * spread_now(p, a)) < fabs(value_of(p, a) * spread_now(p, b)))
       return 1;
   return 0;
 }
@@ -138,7 +137,7 @@ static int cut_at_first_hit(path *p, int may_refuse) {
 static int try_plain(path *p) {
   if (p->s.unsettled) return 0;
   const int lightly = p->settings->method != METHOD_IMPLICIT && !p->model->constraints.count;
-  switch_list list = {p->switches, 0};
+  switch_list list = {p->switches, p->suspects, 0};
   if (!plain_outcome(p->d, &p->ws, &p->s.plan.bridge, uses_heun(p), lightly, 1, &list)) {
     if (list.count) advance(p, &p->s.plan.bridge);
     return 0;

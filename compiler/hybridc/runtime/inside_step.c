@@ -34,7 +34,7 @@ static double find_heading(path *p, int a) {
   const int *first = noises_of(p, a), count = noise_count(p, a);
   memset(p->heading, 0, (size_t)d->noises * sizeof *p->heading);
   restore_roots(p);
-  if (count == 1) return p->heading[*first] = 1, p->ws.now[spread_at(d, a)];
+  if (count == 1) return p->heading[*first] = 1, spread_now(p, a);
   double *unit = p->ws.increments, slope = 0;
   memset(unit, 0, (size_t)d->noises * sizeof *unit);
   memset(p->velocity, 0, (size_t)(d->states + 1) * sizeof *p->velocity);
@@ -53,7 +53,7 @@ static double find_heading(path *p, int a) {
  * the crossing. Fails where the bridge, which takes the atom as linear, promised a level that it cannot reach. */
 static int land_on_level(path *p, int a, double t, double slope) {
   const dynamics *d = p->d;
-  const double margin = 1e-9 * fabs(p->ws.now[spread_at(d, a)]) * sqrt(p->settings->step);
+  const double margin = 1e-9 * fabs(spread_now(p, a)) * sqrt(p->settings->step);
   const double far = *code_slot(p, a) > 0 ? -1 : 1;
   double before = 0, move = 0;
   for (int iteration = 0; iteration < LANDING_ITERATIONS; iteration++) {
@@ -73,7 +73,7 @@ static int land_on_level(path *p, int a, double t, double slope) {
 static int shares_excursion(const path *p, int landed, int noisy, double heading) {
   const dynamics *d = p->d;
   return landed >= 0 && d->groups[landed] == d->groups[noisy] &&
-         heading * p->ws.now[spread_at(d, noisy)] * -*code_slot(p, landed) * p->ws.now[spread_at(d, landed)] > 0;
+         heading * spread_now(p, noisy) * -*code_slot(p, landed) * spread_now(p, landed) > 0;
 }
 
 /* Draws the frame at time t into `probe`, given that no noisy atom has crossed before, and that the plan's atom
@@ -98,7 +98,7 @@ static int place_inside(path *p, double t) {
     clean = 1;
     for (int a = 0; a < d->noisy_atoms && clean; a++)
       clean = p->atoms[a].cooled || p->atoms[a].scanned || isnan(value_of(p, a)) ||
-              shares_excursion(p, landed, a, -*code_slot(p, a)) || !crossed(d, p->ws.now, p->probe, &before, a);
+              shares_excursion(p, landed, a, -*code_slot(p, a)) || !crossed(d, &p->ws, p->probe, &before, a);
   }
   plan->bridge = before;
   if (on_chord) plan->landed = plan->atom;

@@ -4,22 +4,25 @@
 
 #include "dynamics.h"
 
-/* A block is a row of items, each with one double a lane: these, then normals, the memory and two frames. */
+/* A block is a row of items, each with one double a lane: these, then normals, the round's words for
+ * the groups of a few atoms, the memory and two frames. */
 enum { BLOCK_STEP, BLOCK_DUE, BLOCK_KEY, BLOCK_SIGN, BLOCK_SOURCE, BLOCK_NORMALS = BLOCK_SOURCE + 4 };
 
-/* The steps for which normals are made at once. A lane takes a new path only between two such rounds. */
-HYB_INLINE int round_steps(const dynamics *d) { return d->noises > 4 ? 4 : 8; }
-HYB_INLINE int block_memory(const dynamics *d) { return BLOCK_NORMALS + round_steps(d) * d->noises; }
+#define FEW_ATOMS 8
+
+HYB_INLINE int block_words(const dynamics *d) { return BLOCK_NORMALS + round_steps(d) * d->noises; }
+HYB_INLINE int block_memory(const dynamics *d) { return block_words(d) + (d->noisy_atoms <= FEW_ATOMS ? d->noisy_atoms : 0); }
 HYB_INLINE int block_frame(const dynamics *d, int which) { return block_memory(d) + d->memory + which * frame_size(d); }
 HYB_INLINE int block_size(const dynamics *d) { return block_frame(d, 2); }
 
 typedef struct {
   void *blocks, *scratch, *switches;
+  int *suspects;
   int block_count, heun;
   int cursor;    /* The steps taken in this round. The current frame is the one of its parity. */
   int rounds;    /* How many may pass before control returns. */
   unsigned live; /* One bit for each lane that holds a path. */
-  double step, atol;
+  double step, root_step, atol;
 } lane_batch;
 
 typedef struct {

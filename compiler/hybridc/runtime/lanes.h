@@ -80,7 +80,6 @@ static inline mask unpack_mask(real a) { return (mask)to_bits(a); }
 
 typedef double real __attribute__((vector_size(8 * HYB_LANES)));
 typedef uint64_t real_bits __attribute__((vector_size(8 * HYB_LANES)));
-typedef long long mask __attribute__((vector_size(8 * HYB_LANES)));
 
 /* Subtracting zero broadcasts a number, and unlike adding it keeps the sign of -0. */
 static inline real splat(double value) { return value - (real){0}; }
@@ -90,6 +89,25 @@ static inline uint64_t bits_get(real_bits a, int lane) { return a[lane]; }
 static inline void bits_set(real_bits *a, int lane, uint64_t value) { (*a)[lane] = value; }
 static inline real_bits to_bits(real a) { return (real_bits)a; }
 static inline real from_bits(real_bits bits) { return (real)bits; }
+
+static inline real r_abs(real a) { return from_bits(to_bits(a) & (UINT64_MAX >> 1)); }
+
+/* Left to itself, GCC moves every AVX-512 mask through a whole vector. */
+#if HYB_LANES == 8 && defined(__AVX512DQ__) && !defined(__clang__)
+
+#define HYB_COMPARE(a, relation, predicate, b) __builtin_ia32_cmppd512_mask(a, b, predicate, 255, 4)
+typedef unsigned char mask;
+
+static inline mask mask_none(void) { return 0; }
+static inline mask mask_not(mask a) { return (mask)~a; }
+static inline unsigned mask_bits(mask a) { return a; }
+static inline real pick(mask which, real yes, real no) { return __builtin_ia32_blendmpd_512_mask(no, yes, which); }
+static inline real pack_mask(mask a) { return pick(a, splat(1), splat(0)); }
+static inline mask unpack_mask(real a) { return HYB_COMPARE(a, !=, 4, splat(0)); }
+
+#else
+
+typedef long long mask __attribute__((vector_size(8 * HYB_LANES)));
 
 static inline mask mask_none(void) { return (mask){0}; }
 static inline mask mask_not(mask a) { return ~a; }
@@ -110,18 +128,22 @@ static inline unsigned mask_bits(mask a) {
 }
 
 static inline real pick(mask which, real yes, real no) { return (real)((which & (mask)yes) | (~which & (mask)no)); }
-static inline real r_abs(real a) { return from_bits(to_bits(a) & (UINT64_MAX >> 1)); }
 
 /* A mask's own bits, to keep among numbers. */
 static inline real pack_mask(mask a) { return (real)a; }
 static inline mask unpack_mask(real a) { return (mask)a; }
 
 #endif
+#endif
 
-static inline mask lt(real a, real b) { return (mask)(a < b); }
-static inline mask le(real a, real b) { return (mask)(a <= b); }
-static inline mask eq(real a, real b) { return (mask)(a == b); }
-static inline mask ne(real a, real b) { return (mask)(a != b); }
+#ifndef HYB_COMPARE
+#define HYB_COMPARE(a, relation, predicate, b) (mask)(a relation b)
+#endif
+
+static inline mask lt(real a, real b) { return HYB_COMPARE(a, <, 17, b); }
+static inline mask le(real a, real b) { return HYB_COMPARE(a, <=, 18, b); }
+static inline mask eq(real a, real b) { return HYB_COMPARE(a, ==, 0, b); }
+static inline mask ne(real a, real b) { return HYB_COMPARE(a, !=, 4, b); }
 static inline mask mask_and(mask a, mask b) { return a & b; }
 static inline mask mask_or(mask a, mask b) { return a | b; }
 static inline mask mask_all(void) { return mask_not(mask_none()); }

@@ -16,11 +16,15 @@ static inline real_bits scramble_lanes(real_bits a) {
   return a ^ a >> 31;
 }
 
-/* Number `counter` (whole, below 2^52) of a stream of uniforms on (0, 1). Keys come from random_key. */
-static inline real uniform_at(real_bits key, real counter, uint32_t stream) {
+/* Word number `counter` of a stream. Keys come from random_key. */
+static inline real_bits word_at(real_bits key, real_bits counter, uint32_t stream) {
   const uint64_t stream_start = (stream + UINT64_C(1)) * UINT64_C(0xd1342543de82ef95);
-  const real_bits bits = scramble_lanes((key ^ stream_start) + to_bits(counter + 0x1p52) * HYB_GOLDEN);
-  return from_bits(bits >> 12 | to_bits(splat(1))) - (1 - 0x1p-53);
+  return scramble_lanes((key ^ stream_start) + counter * HYB_GOLDEN);
+}
+
+/* The same as a uniform on (0, 1), for a whole counter below 2^52. */
+static inline real uniform_at(real_bits key, real counter, uint32_t stream) {
+  return from_bits(word_at(key, to_bits(counter + 0x1p52), stream) >> 12 | to_bits(splat(1))) - (1 - 0x1p-53);
 }
 
 /* One xoshiro256+ generator (Blackman and Vigna, 2021) in each lane. */

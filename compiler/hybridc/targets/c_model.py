@@ -162,6 +162,7 @@ def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[s
         **{name: f"{name}_kernel" for name in (*_STEPPING, "refresh")},
         "loops": _loops(build.loops, "newton", data),
         "groups": data.ints("groups", (numbers[group] for group in groups)),
+        "spread_slots": data.ints("spread_slots", lowered.spread_slots),
         "lights": data.records("light_switch", "lights", [list(each) for each in lights] if lowered.lights else []),
     }
 
