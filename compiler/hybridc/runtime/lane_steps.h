@@ -56,6 +56,7 @@ HYB_INLINE int step_quickly(const lane_batch *batch, real *block, int cursor, un
   take_step(batch, block, cursor, &ws, &s);
   mask quiet = smooth_sailing(d, &ws, &s, lt(s.end, block[BLOCK_DUE]));
   EACH(a, 0, d->noisy_atoms) {
+    if (!any(is_near(d, &ws, ws.next, &s, a))) continue;
     const real_bits byte = to_bits(block[block_words(d) + d->groups[a]]) >> 8 * cursor;
     quiet = mask_and(quiet, mask_not(may_have_crossed(d, &ws, ws.next, &s, a, byte)));
   }
