@@ -17,6 +17,10 @@ class UsageError(HybridError):
     """A wrong call: the fault is in an option, not in the model or its data."""
 
 
+class EndlessRunError(UsageError):
+    """Neither the caller nor the model says when a run ends."""
+
+
 class PathError(HybridError):
     """A path could not be finished. After `simulate`, `partial` holds it up to that time."""
 

@@ -3,13 +3,14 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from hybridc.diagnostics import HybridError
 
 FilePath = str | os.PathLike[str]
+_WRITTEN = ".hybridlang-files"
 
 
 @contextmanager
@@ -29,6 +30,26 @@ def written_whole(path: FilePath) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise HybridError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def write_folder(folder: FilePath, files: Mapping[str, bytes]) -> Path:
+    """Write generated files, all or none. One that an earlier call did not write is never replaced."""
+    root = Path(os.path.expanduser(folder))
+    record = root / _WRITTEN
+    try:
+        own = record.read_text("utf-8").splitlines() if record.is_file() else []
+        for name in files:
+            if name not in own and os.path.lexists(root / name):
+                raise HybridError(f"cannot write {root / name}: another file has that name\nhelp: choose an empty folder")
+        root.mkdir(parents=True, exist_ok=True)
+        listing = {_WRITTEN: "".join(f"{name}\n" for name in sorted({*own, *files})).encode()} if files else {}
+        with ExitStack() as stack:
+            for name, content in {**files, **listing}.items():
+                (root / name).parent.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(written_whole(root / name)).write_bytes(content)
+    except OSError as error:
+        raise HybridError(f"cannot write {folder}: {error.strerror or error}") from error
+    return root
 
 
 def suffix_among(path: FilePath, suffixes: tuple[str, ...], content: str) -> str:

@@ -1,29 +1,36 @@
 """A model, as Python sees it."""
 
+import copy
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from hybridc.manifest import Manifest
 from hybridc.request import Feed, Request
 from hybridc.syntax.source import plain_newlines, read_source
-from hybridlang.errors import UsageError, warn
+from hybridlang.errors import UsageError, unknown, warn
 from hybridlang.estimation.options import EstimateOptions
-from hybridlang.files import FilePath, suffix_among, written_whole
+from hybridlang.files import FilePath, suffix_among, write_folder, written_whole
 from hybridlang.overview import Overview
 from hybridlang.results import Bands, Run
 from hybridlang.results.bands import DEFAULT_QUANTILES
-from hybridlang.running.options import RunOptions, check_keywords, thread_count
+from hybridlang.running.options import RunOptions, check_keywords, listed, thread_count
 from hybridlang.running.parameters import Assignments, tight
 from hybridlang.running.prepared import Prepared
 from hybridlang.running.preparing import check_settings, prepare, specialised
 from hybridlang.running.recording import Recorder
 
 if TYPE_CHECKING:
+    from hybridc.export.casadi_functions import Functions
+    from hybridlang.optimisation.result import Optimum
+    from hybridlang.embedding.objective import Objective
+    from hybridlang.embedding.stepper import Stepper
     from hybridlang.estimation.result import Estimate
     from hybridlang.estimation.sweeps import Sweep
 
+TARGETS = ("c", "casadi", "fmu")
 GRAPHS = (".svg", ".dot")
 Folders = FilePath | Iterable[FilePath]
 Variables = str | Sequence[str] | None
@@ -109,6 +116,54 @@ class Model:
         result = study(self.prepare, options, sweep)
         warn(result.warnings)
         return result
+
+    def optimize(self, problem: str | None = None, **options: Unpack[RunOptions]) -> "Optimum":
+        """Solve a `problem` of the file, by default the last. One that is not solved gives a warning."""
+        from hybridlang.optimisation.solving import optimise
+
+        check_keywords(options)
+        result = optimise(self, problem, options)
+        warn(filter(None, [*result.warnings, result.failure]))
+        return result
+
+    def casadi(self, **options: Unpack[RunOptions]) -> "Functions":
+        """The model as `casadi.Function`s by name, with a `manifest` of their arguments."""
+        from hybridlang.embedding.exports import casadi_functions
+
+        check_keywords(options)
+        return casadi_functions(self, options)
+
+    def for_model(self, name: str) -> "Model":
+        """Another model of the same file, with the same parameters."""
+        other = copy.copy(self)
+        other._request = replace(self._request, model=name)
+        return other
+
+    def stepper(self, **options: Unpack[RunOptions]) -> "Stepper":
+        """One path that the caller advances, and whose inputs it sets on the way."""
+        from hybridlang.embedding.stepper import Stepper, settable
+
+        check_keywords(options)
+        prepared = settable(self.prepare, options)
+        warn(prepared.warnings)
+        return Stepper(prepared)
+
+    def objective(self, measure: str, names: Sequence[str], **options: Unpack[EstimateOptions]) -> "Objective":
+        """A function from values of parameters to a measure's mean and gradient, for `minimize(..., jac=True)`."""
+        from hybridlang.embedding.objective import objective
+
+        return objective(self, measure, listed(names), options)
+
+    def compile(self, output: FilePath, *, target: str = "c", fmi: int = 3, **options: Unpack[RunOptions]) -> Path:
+        """Write the model out as `c`, `casadi` or `fmu`. The options become its defaults."""
+        from hybridlang.embedding.exports import export_c, export_fmu
+
+        check_keywords(options)
+        if target not in TARGETS:
+            raise unknown("target", target, TARGETS)
+        if target == "casadi":
+            return write_folder(output, self.casadi(**options).files())
+        return export_fmu(self, output, fmi, options) if target == "fmu" else export_c(self, output, options)
 
     def show(self, *, latex: bool = False, graph: FilePath | None = None) -> str:
         """The equations as the compiler solved them. `graph` names a .svg or .dot file for the mode graph."""

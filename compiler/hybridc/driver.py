@@ -1,6 +1,7 @@
 """The compiler, stage by stage."""
 
 from hybridc.flatten.driver import flatten
+from hybridc.importance import with_importance
 from hybridc.lower.driver import lower
 from hybridc.manifest import Compiled
 from hybridc.request import Request
@@ -10,6 +11,6 @@ from hybridc.targets.c_model import print_model
 
 def compile_model(request: Request) -> Compiled:
     flat = flatten(request)
-    system = solve(flat)
+    system = solve(with_importance(flat, request.rare) if request.rare else flat)
     lowered = lower(system, request.tangents)
     return Compiled(lowered.manifest, print_model(lowered))

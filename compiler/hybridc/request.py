@@ -25,3 +25,5 @@ class Request:
     feeds: Mapping[str, Feed] = field(default_factory=dict)
     tangents: tuple[str, ...] = ()
     """The parameters whose derivatives are carried along each path."""
+    rare: str | None = None
+    """A measure for which an importance is derived, and added as the last measure."""

@@ -12,7 +12,7 @@ from hybridc.diagnostics import HybridError
 from hybridlang.cli.parsing import call, declare
 from hybridlang.errors import UsageError
 
-COMMANDS = ("check", "show", "simulate", "estimate")
+COMMANDS = ("check", "show", "compile", "simulate", "estimate", "optimize")
 DESCRIPTION = "Check, simulate, estimate and optimise models of stochastic hybrid systems."
 
 

@@ -32,6 +32,8 @@ class Estimating:
         Option("--below", "Test that a probability is below P; exit 3 if above, 4 if unsure.", "NAME=P"),
     ] = None
     risk: Annotated[str | None, Option("--risk", "The chance that --below errs; by default 0.05.", "X")] = None
+    rare: Annotated[str | None, Option("--rare", "Estimate this very small probability by splitting.", "NAME")] = None
+    importance: Annotated[str | None, Option("--importance", "What rises towards the rare event.", "EXPR")] = None
     check_step: Annotated[bool, Option("--check-step", "Estimate the bias of the step.")] = False
     compare: Annotated[bool, Option("--compare", "Add each point's difference from a sweep's first.")] = False
     checkpoint: Annotated[str | None, Option("--checkpoint", "Save progress here, and resume from it.", "FILE")] = None
@@ -44,13 +46,13 @@ def estimate(
     running: Running,
     estimating: Estimating,
     sweep: Annotated[list[str] | None, Option("--sweep", "Repeat over values; twice for a grid.", "P=A,B,C")] = None,
-    out: Annotated[str | None, Option("--out", "Save a sweep as .csv or .nc.", "FILE")] = None,
-    plot: Annotated[str | None, Option("--plot", "Draw a sweep as .png, .pdf or .svg.", "FILE")] = None,
+    out: Annotated[str | None, Option("--out", "Save a sweep, or a path to the rare event, as .csv or .nc.", "FILE")] = None,
+    plot: Annotated[str | None, Option("--plot", "Draw the same as .png, .pdf or .svg.", "FILE")] = None,
     as_json: Json = False,
 ) -> int:
     """Estimate the mean of each measure, with its 95% interval."""
-    if (out or plot) and not sweep:
-        raise UsageError("--out and --plot need --sweep. Use `simulate` for paths, or --json for these numbers.")
+    if (out or plot) and not (sweep or estimating.rare):
+        raise UsageError("--out and --plot need --sweep or --rare. Use `simulate` for paths, or --json for these numbers.")
     outputs = {"--out": (out, (".csv", ".nc")), "--plot": (plot, PICTURES)}
     check_outputs(outputs)
     model = source.read()
@@ -67,10 +69,12 @@ def estimate(
         print_json(result.to_dict())
     else:
         print(result)
-    if isinstance(result, Sweep) and out:
-        result.save(out)
-    if isinstance(result, Sweep) and plot:
-        result.plot(path=plot)
+    if out or plot:
+        shown = result if isinstance(result, Sweep) else result.witness()
+        if out:
+            shown.save(out)
+        if plot:
+            shown.plot(path=plot)
     return _status(result.estimates if isinstance(result, Sweep) else (result,))
 
 

@@ -17,5 +17,7 @@ class EstimateOptions(RunOptions, total=False):
     compare: bool | None
     checkpoint: FilePath | None
     checkpoint_every: float | str | None
+    rare: str | None
+    importance: str | None
     scheduler: Any
     """An address, or a `distributed.Client`."""

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hybridlang.errors import UsageError, unknown
 from hybridlang.estimation.intervals import Interval
 from hybridlang.estimation.stopping import Verdict
 from hybridlang.estimation.tables import Table, shown
 from hybridlang.results.describe import counted, stamped
+
+if TYPE_CHECKING:
+    from hybridlang.results import Run
+    from hybridlang.running.prepared import Prepared
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,15 @@ class Estimate(Mapping[str, Measure]):
     warnings: tuple[str, ...] = ()
     converged: bool = True
     """False if the precision that was asked for was not reached."""
+    bred: "Prepared | None" = None
+
+    def witness(self, every: float | str | None = None) -> "Run":
+        """A path that reaches the rare event."""
+        from hybridlang.running.recording import Recorder
+
+        if self.bred is None:
+            raise UsageError("only an estimate with `rare` has a path to show")
+        return Recorder(self.bred, 1, every).whole()
 
     @property
     def seed(self) -> int:

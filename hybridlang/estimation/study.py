@@ -10,6 +10,7 @@ from typing import Any
 from hybridlang.errors import PathError, UsageError
 from hybridlang.estimation.estimating import Estimation
 from hybridlang.estimation.options import EstimateOptions
+from hybridlang.estimation.rare import RareEstimation
 from hybridlang.estimation.result import Estimate
 from hybridlang.estimation.session import Session, open_session
 from hybridlang.estimation.sweeps import Axis, Sweep
@@ -33,10 +34,16 @@ def study(prepare: Prepare, options: EstimateOptions, sweep: Mapping[str, Any] |
         if grid:
             return _swept(prepare, options, grid, session)
         run = prepare(options)
-        estimation = Estimation(run, options)
+        estimation = _estimation(run, options)
         _claim(session, run, options, grid)
         session.progress.label = run.manifest.name
         return estimation.carry_out(session)
+
+
+def _estimation(run: Prepared, options: EstimateOptions, first: Prepared | None = None) -> Estimation | RareEstimation:
+    if options.get("rare") or options.get("importance"):
+        return RareEstimation(run, options)
+    return Estimation(run, options, first)
 
 
 def _grid(sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
@@ -69,7 +76,7 @@ def _swept(prepare: Prepare, options: EstimateOptions, grid: dict[str, list[Any]
             run = replace(prepared(point), step=step)
             if options.get("compare") and _names(run) != _names(first):
                 raise UsageError("--compare needs the same measures at every point of the sweep")
-            estimates.append(Estimation(run, options, first if options.get("compare") else None).carry_out(session))
+            estimates.append(_estimation(run, options, first if options.get("compare") else None).carry_out(session))
         except PathError as error:
             settings = " ".join(f"--set {name}={value}" for name, value in point.items())
             raise PathError(f"{error}\nnote: this point of the sweep is `{settings}`", error.path, error.time) from None

@@ -45,6 +45,8 @@ class Prepared:
     origin: Mapping[str, Any] = field(default_factory=dict)
     """The source and the data, for the record."""
     data_files: tuple[str, ...] = ()
+    bred: binding.Splitting | None = None
+    """A finished splitting, whose path to the event then stands for every path. This cannot be pickled."""
 
     @property
     def manifest(self) -> Manifest:
@@ -90,7 +92,7 @@ class Prepared:
             return interruptibly(lambda own: self.results(first, count, own))
         results, fault = np.empty((count, self.result_count)), binding.Fault()
         self.check(library.run_ensemble(self.native(cancel), first, count, results.ctypes.data, fault), fault)
-        self._check_finite(results[:, : len(self.manifest.measures)], first)
+        self.check_finite(results[:, : len(self.manifest.measures)], first)
         return results
 
     def native(self, cancel: Cancel | None = None) -> binding.RunSettings:
@@ -108,6 +110,7 @@ class Prepared:
             merged=self.merged,
             parameters=self.parameters.ctypes.data,
             series=(binding.SeriesRows * len(self.manifest.series))(*rows),
+            lineage=self.bred and ctypes.pointer(binding.lineage_of(self.bred)),
             cancel=None if cancel is None else ctypes.pointer(cancel),
         )
 
@@ -151,7 +154,7 @@ class Prepared:
         }
         return {**self.summary(), **self.origin, "parameters": {**self.manifest.structural, **parameters}}
 
-    def _check_finite(self, measures: Floats, first: int) -> None:
+    def check_finite(self, measures: Floats, first: int) -> None:
         if not np.isfinite(measures).all():
             row, column = np.argwhere(~np.isfinite(measures))[0].tolist()
             measure = self.manifest.measures[column]

@@ -10,7 +10,7 @@ from typing import Any
 from hybridc.diagnostics import HybridError
 from hybridc.manifest import Manifest
 from hybridc.request import Feed, Request
-from hybridlang.errors import UsageError
+from hybridlang.errors import EndlessRunError, UsageError
 from hybridlang.native.build import Build
 from hybridlang.native.generating import generate
 from hybridlang.running.inputs import Constant, Input, Supplies, data_files, feeds_for, series_rows, supplies_of
@@ -83,7 +83,7 @@ def _numerics(given: Mapping[str, Any], defaults: Mapping[str, float], manifest:
             except UsageError as error:
                 raise HybridError(str(error)) from None
     if "until" not in chosen:
-        raise UsageError("the run has no end. Give `--until`, or write `defaults until = ...` in the model.")
+        raise EndlessRunError("the run has no end. Give `--until`, or write `defaults until = ...` in the model.")
     return chosen | {
         "method": given.get("method", "auto"),
         "antithetic": bool(given.get("antithetic")),

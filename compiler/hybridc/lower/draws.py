@@ -56,7 +56,7 @@ class Draws:
                 value = sx.add(first, sx.mul(last, self._make("NORMAL").symbol))
                 value = _exp(value) if draw.distribution == "LogNormal" else value
             case "Uniform":
-                value = sx.add(first, sx.mul(sx.sub(last, first), self._make("UNIFORM").symbol))
+                value = sx.add(first, sx.mul(sx.sub(last, first), self.uniform()))
                 valid = sx.at_most(first, last)
             case "Exponential":
                 value = sx.mul(first, self._exponential())
@@ -83,6 +83,9 @@ class Draws:
         for index, outcome in enumerate(outcomes):
             chosen = sx.pick(sx.equal(position, sx.constant(index)), sx.constant(outcome), chosen)
         return chosen
+
+    def uniform(self) -> SX:
+        return self._make("UNIFORM").symbol
 
     def needed(self, values: Sequence[SX]) -> list[tuple[int, Draw]]:
         """The draws that the values read, each with its stage, in an order in which they can be made."""
@@ -113,7 +116,7 @@ class Draws:
         return value
 
     def _exponential(self) -> SX:
-        return sx.negative(_log(self._make("UNIFORM").symbol))
+        return sx.negative(_log(self.uniform()))
 
     def _log_gamma(self, shape: SX) -> SX:
         draw = self._make("LOG_GAMMA", shape)

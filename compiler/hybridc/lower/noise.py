@@ -1,14 +1,14 @@
 """Splits each derivative into its drift and its diffusion."""
 
 import random
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import casadi
 
 from hybridc.lower import symbolic as sx
-from hybridc.lower.build import Build
-from hybridc.lower.switches import View
 from hybridc.lower.symbolic import SX
+from hybridc.lower.values import Values
+from hybridc.structure.system import SolvedSystem
 
 Row = dict[int, SX]
 """A value's diffusion, by the position of each noise that drives it."""
@@ -17,19 +17,22 @@ Mixture = tuple[tuple[int, ...], str]
 
 
 class Noise:
-    def __init__(self, build: Build, view: View) -> None:
-        values, system = build.values, build.system
+    def __init__(
+        self, system: SolvedSystem, values: Values, states: list[SX], resolved: Callable[[list[SX]], list[SX]] = list
+    ) -> None:
+        """`states` are the system's, and then any that no noise drives. `resolved` removes stand-ins."""
         white = [values(each) for each in system.white]
         sides = [values(side) for each in system.covariations for side in (each.first, each.second)]
-        derivatives = [state.drift for state in build.memory.states] + sides
+        derivatives = [values(state.derivative) for state in system.states]
+        derivatives += [sx.ZERO] * (len(states) - len(derivatives)) + sides
         silent = [(each, sx.ZERO) for each in (*white, *(values(each.symbol) for each in system.covariations))]
-        entries = sx.jacobian(build.switches.resolved(derivatives, view), white) if white else {}
+        entries = sx.jacobian(resolved(derivatives), white) if white else {}
         rows: list[Row] = [{} for _ in derivatives]
         for (index, noise), entry in zip(entries, sx.substituted(list(entries.values()), silent), strict=True):
             if not entry.is_zero():
                 rows[index][noise] = entry
 
-        self._states = build.memory.state_symbols
+        self._states = states
         self.rows, paired = rows[: len(self._states)], rows[len(self._states) :]
         self.meanings = silent[: len(white)] + [
             (values(each.symbol), sx.total(sx.mul(first[noise], second[noise]) for noise in first if noise in second))

@@ -21,6 +21,8 @@ class Loop:
     unknowns: tuple[Symbol, ...]
     roots: list[SX]
     guesses: list[SX]
+    residuals: list[SX]
+    """Where the loop is not in force, they hold the roots at their guesses."""
     newton: list[SX]
     """The step for each root, and then the squared residual."""
     level: int
@@ -90,4 +92,6 @@ def _lower_loop(block: NonlinearBlock, values: Values, read: Sequence[Symbol], l
         values.known[unknown] = Value(sx.sub(root, sx.only_if(sx.is_finite(step), step)), pace)
     for step in block.inner:
         _assign(step, values)
-    return Loop(block.unknowns, roots, [values(guess) for guess in block.guesses], [*steps, norm], level)
+    guesses = [values(guess) for guess in block.guesses]
+    held = [sx.pick(active, each, sx.sub(root, guess)) for each, root, guess in zip(residuals, roots, guesses, strict=True)]
+    return Loop(block.unknowns, roots, guesses, held, [*steps, norm], level)

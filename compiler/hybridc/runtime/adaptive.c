@@ -11,7 +11,7 @@
 #define CRAWL_CHECK (1 << 22)
 
 static double longest_step(const path *p) {
-  const double share = LONGEST_SHARE * p->settings->until;
+  const double share = LONGEST_SHARE * time_scale(p);
   return p->settings->step > 0 ? earlier_of(p->settings->step, share) : share;
 }
 

@@ -17,7 +17,7 @@
 
 /* Unrolled, a small model's loops leave its values in registers. */
 #if defined(__GNUC__) && !defined(__clang__) && HYB_LANES > 1
-#define EACH(index, first, end) _Pragma("GCC unroll 8") for (int index = first; index < (end); index++)
+#define EACH(index, first, end) _Pragma("GCC unroll 8") for (int index = first, end_ = end; index < end_; index++)
 #else
 #define EACH(index, first, end) for (int index = first; index < (end); index++)
 #endif

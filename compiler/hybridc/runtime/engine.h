@@ -66,6 +66,8 @@ typedef struct {
   int status, ended, planned, starting, after_instant, smooth_tangents, shifted;
   fault fault;
   segment plan;
+  double best[2]; /* In a lineage: the highest score so far, and how many levels have been passed. */
+  int level;
   /* Adaptive steps. */
   double h, last_length, checked_time;
   int stiff, stiffness_votes, calm_votes, drift_known;
@@ -100,7 +102,7 @@ struct path {
   /* Scratch. */
   double *u, *out, *weights, *conditions, *spare_codes, *spare_frame, *probe, *velocity, *offsets, *heading, *stages, *failed_states;
   double *matrix, *jacobian, *residuals, *earlier_residuals, *projection, *start_newton;
-  int *suspects;
+  int *suspects, *held_starts;
   char *was_set, *freed;
   void *factors, *projection_factors;
   sample *samples;
@@ -121,6 +123,7 @@ static inline int all_finite(const double *values, int count) {
   return sum == 0;
 }
 
+static inline double time_scale(const path *p) { return p->settings->scale > 0 ? p->settings->scale : p->settings->until; }
 static inline int cancelled(const run_settings *settings) { return settings->cancel && *settings->cancel; }
 
 static inline int fail(path *p, int site, double time) {

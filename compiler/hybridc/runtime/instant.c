@@ -218,7 +218,7 @@ static int instant(path *p, const disturbance *outside) {
   const segment *plan = &p->s.plan;
   if (plan->atom >= 0) {
     atom_state *hit = &p->atoms[plan->atom];
-    if (piles_up(p, &hit->hits, hit->loose, 1e-9 * p->settings->until))
+    if (piles_up(p, &hit->hits, hit->loose, 1e-9 * time_scale(p)))
       return fail_among_events(p, SITE_ZENO, hit->hits.since, plan->atom);
   }
   const int changed = arrive(p), rows = rows_are_due(p);

@@ -3,10 +3,9 @@
 
 static int keep_status(path *p, int status) { return p->s.status = status; }
 
-static void take_key(path *p, uint64_t key) {
-  p->s.key = key;
-  p->s.normals_left = 0;
-  if (p->d->noises) normals_seed(&p->s.source, 0, stream_key(p, STREAM_NOISE));
+static int keep_score(path *p, int status) {
+  if (!status && p->settings->lineage) follow_lineage(p);
+  return keep_status(p, status);
 }
 
 static int set_parameters(path *p, int64_t number) {
@@ -16,7 +15,8 @@ static int set_parameters(path *p, int64_t number) {
   memset(p->ws.m, 0, p->saved_bytes);
   p->s.number = number;
   p->s.sign = mirror ? -1 : 1;
-  take_key(p, random_key(settings->seed, (uint64_t)(number - mirror)));
+  take_key(p, settings->lineage ? settings->lineage->keys[0] : random_key(settings->seed, (uint64_t)(number - mirror)));
+  p->s.best[0] = p->s.best[1] = -INFINITY;
   for (int k = 0; k < p->model->parameter_count; k++) p->ws.m[k] = settings->parameters ? settings->parameters[k] : NAN;
   return run_program(p, PROGRAM_PARAMETERS);
 }
@@ -27,8 +27,8 @@ static int start(path *p, int64_t number) {
   progress *s = &p->s;
   double *m = p->ws.m;
   TRY(set_parameters(p, number));
-  p->ws.atol = settings->atol;
-  copy(m + model->limits, (double[]){settings->until, settings->rtol, settings->atol}, 3);
+  adopt_settings(p);
+  copy(m + model->limits, (double[]){time_scale(p), settings->rtol, settings->atol}, 3);
   model->constants(0, p->ws.now, m, NULL, m + model->constant, p->ws.work);
   s->smooth_tangents = 1;
   s->stiff = settings->method == METHOD_STIFF;
@@ -51,7 +51,7 @@ static int start(path *p, int64_t number) {
   return first_instant(p);
 }
 
-HYB_INTERNAL int path_start(path *p, int64_t number) { return keep_status(p, start(p, number)); }
+HYB_INTERNAL int path_start(path *p, int64_t number) { return keep_score(p, start(p, number)); }
 
 HYB_INTERNAL int path_plan(path *p) {
   if (p->s.status || p->s.planned || p->s.ended) return p->s.status;
@@ -91,7 +91,7 @@ static int commit(path *p, const disturbance *outside) {
 
 HYB_INTERNAL int path_commit(path *p) {
   TRY(path_plan(p));
-  return p->s.ended ? RUN_OK : keep_status(p, commit(p, NULL));
+  return p->s.ended ? RUN_OK : keep_score(p, commit(p, NULL));
 }
 
 HYB_INTERNAL int path_finish(path *p) {
@@ -132,7 +132,9 @@ HYB_INTERNAL int path_disturb(path *p, double time, int count, const int *slots,
   const disturbance outside = {count, slots, values};
   segment *plan = &p->s.plan;
   TRY(commit_until(p, time));
-  if (p->s.ended) return RUN_OK;
+  int changes = 0;
+  for (int k = 0; k < count; k++) changes |= p->ws.m[slots[k]] != values[k];
+  if (p->s.ended || !changes) return RUN_OK;
   plan->atom = -1, plan->hazard = plan->exit_side = 0;
   if (is_reached(time, p->s.t)) {
     /* A step that was planned has drawn its noise, which it keeps. */
@@ -160,10 +162,4 @@ HYB_INTERNAL void path_results(path *p, double *results) {
   restore_roots(p);
   model->results(p->s.t, p->ws.now, p->ws.m, NULL, results, p->ws.work);
   for (int k = model->measure_count; k < model->result_count && !p->s.smooth_tangents; k++) results[k] = NAN;
-}
-
-HYB_INTERNAL void path_reseed(path *p, uint64_t key) {
-  take_key(p, key);
-  /* The hazard has no memory, so what is left of it can be drawn again. */
-  renew_hazard(p);
 }

@@ -27,10 +27,23 @@ typedef struct {
   int64_t count;
 } series_rows;
 
+/* The random numbers of a path that splitting has bred. It changes to key k + 1 when its score first passes level k.
+ * A score is the importance, and then a number that breaks its ties. `held` stands in for the first few draws of each
+ * program, as standard normals. */
+typedef struct {
+  int measure, importance; /* Among the results. */
+  int timed;               /* Whether the importance is a distance, to be weighed against the time left. */
+  int level_count;
+  const double (*levels)[2];
+  const uint64_t *keys;
+  const double *held;
+} lineage;
+
 /* All in SI. It must outlive the paths made from it, and is never written by them. */
 typedef struct {
   const model *model;
   double until, step; /* For an adaptive method `step` is an upper bound, or 0 for none. */
+  double scale;       /* The length of time that adaptive steps are judged against, or 0 for `until`. */
   double rtol, atol;  /* Both positive. */
   uint64_t seed;
   int method;
@@ -38,6 +51,7 @@ typedef struct {
   int merged;               /* Each step takes the noise of two steps of a run with half the step. */
   const double *parameters; /* One for each of the model's; NaN keeps its own value. */
   const series_rows *series;
+  const lineage *lineage;     /* Unless NULL, it takes the place of the seed. */
   const volatile int *cancel; /* May be NULL. A run ends soon after it turns nonzero. */
 } run_settings;
 
@@ -85,8 +99,5 @@ HYB_INTERNAL void path_results(path *p, double *results);
 HYB_INTERNAL size_t path_bytes(const path *p);
 HYB_INTERNAL void path_save(const path *p, void *bytes);
 HYB_INTERNAL void path_load(path *p, const void *bytes);
-
-/* Gives a path that has no segment planned a future of its own. What it has already drawn stays. */
-HYB_INTERNAL void path_reseed(path *p, uint64_t key);
 
 #endif

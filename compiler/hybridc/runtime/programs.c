@@ -17,14 +17,25 @@ static int choose_by_weight(const double *weights, int count, double u) {
   return chosen;
 }
 
-static double draw_one(const path *p, const draw *d, random_stream *stream) {
+/* How many of a program's draws a lineage holds. */
+static int held_draws(const model *model, int index) {
+  return (model->programs[index].end_draw - model->programs[index].first_draw) * (index <= PROGRAM_START ? 1 : 4);
+}
+
+static double draw_one(const path *p, int index, const draw *d, random_stream *stream) {
   const double *arguments = p->out + d->first_argument;
   if (d->kind == DRAW_LOG_GAMMA || d->kind == DRAW_POISSON) {
     /* These cannot be mirrored, and equal draws would make an antithetic pair worse than none. */
     random_stream own = {stream->key + (p->s.sign < 0), stream->count++};
     return d->kind == DRAW_POISSON ? random_poisson(&own, *arguments) : random_log_gamma(&own, *arguments);
   }
-  const double u = mirrored(p, random_uniform(stream));
+  const uint64_t count = stream->count;
+  double u = mirrored(p, random_uniform(stream));
+  if (p->settings->lineage && count < (uint64_t)held_draws(p->model, index)) {
+    const double z = p->settings->lineage->held[(uint64_t)p->held_starts[index] + count];
+    if (d->kind == DRAW_NORMAL) return z;
+    u = later_of(earlier_of(0.5 * erfc(-z * sqrt(0.5)), 1 - 0x1p-53), DBL_MIN);
+  }
   if (d->kind != DRAW_CHOICE) return d->kind == DRAW_NORMAL ? normal_quantile(u) : u;
   const int chosen = choose_by_weight(arguments, d->end_argument - d->first_argument, u);
   return chosen < 0 ? NAN : chosen;
@@ -39,7 +50,7 @@ static void draw_for(path *p, int index) {
     const draw *d = &p->model->draws[k];
     if (d->stage != stage) code->run(p->s.t, p->ws.now, p->ws.m, p->u, p->out, p->ws.work, code->at, code->c);
     stage = d->stage;
-    p->u[d->position] = draw_one(p, d, &stream);
+    p->u[d->position] = draw_one(p, index, d, &stream);
   }
   p->draw_counts[index] = stream.count;
 }

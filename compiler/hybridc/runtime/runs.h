@@ -36,4 +36,24 @@ HYB_INTERNAL int run_recorded(const run_settings *settings, int64_t number, reco
                               fault *failure);
 HYB_INTERNAL void recording_free(recording *record);
 
+#define MOST_LEVELS 200
+
+typedef struct {
+  int measure, importance, timed; /* As in a lineage. */
+  int particles;
+  int level_count; /* 0 asks for the levels to be chosen on the way, which biases this run's probability. */
+  double levels[MOST_LEVELS][2];
+  int64_t budget; /* The most segments that passing one level may take. */
+
+  /* Filled in. `passed` falls short of `level_count` if the budget or the levels ran out. */
+  int passed;
+  double probability;
+  int64_t segments, trials;
+  uint64_t keys[MOST_LEVELS + 1]; /* With `held`, which has room for run_held_count, a path that reaches the event. */
+  double *held;
+} splitting;
+
+HYB_INTERNAL int run_held_count(const run_settings *settings);
+HYB_INTERNAL int run_splitting(const run_settings *settings, int64_t replicate, splitting *job, fault *failure);
+
 #endif

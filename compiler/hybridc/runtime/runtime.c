@@ -21,9 +21,11 @@
 #include "inside_step.c"
 #include "fixed.c"
 
+#include "lineage.c"
 #include "storage.c"
 #include "path.c"
 
 #include "ensemble.c"
 #include "record.c"
 #include "pilot.c"
+#include "splitting.c"

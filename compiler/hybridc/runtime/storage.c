@@ -35,7 +35,8 @@ static size_t lay_out_path(path *p, char *base) {
   p->saved_bytes = a.used;
 
   const int leads = (d->atoms + model->timer_count) * model->shift_count;
-  CARVE(out, most_of(most_of(model->largest_program, model->output_count), most_of(model->rate_count + model->mode_set_count, leads)));
+  CARVE(out, most_of(most_of(model->largest_program, model->output_count), most_of(model->rate_count + model->mode_set_count + model->result_count, leads)));
+  CARVE(held_starts, model->program_count + 1);
   CARVE(weights, model->rate_count), CARVE(suspects, d->noisy_atoms);
   CARVE(u, model->draw_count), CARVE(conditions, model->event_count), CARVE(spare_codes, d->atoms);
   CARVE(spare_frame, frame), CARVE(probe, frame), CARVE(velocity, n + 1), CARVE(failed_states, n);
@@ -58,15 +59,20 @@ static size_t lay_out_path(path *p, char *base) {
   return a.used;
 }
 
+/* The settings may change from one path to the next. */
+static void adopt_settings(path *p) {
+  const int method = p->settings->method;
+  p->fixed = p->d->noises || method == METHOD_EULER || method == METHOD_HEUN || method == METHOD_IMPLICIT;
+  p->ws.atol = p->settings->atol;
+}
+
 HYB_INTERNAL path *path_create(const run_settings *settings) {
-  const dynamics *d = settings->model->dynamics;
-  const int method = settings->method;
-  path shape = {.settings = settings, .model = settings->model, .d = d};
-  shape.fixed = d->noises || method == METHOD_EULER || method == METHOD_HEUN || method == METHOD_IMPLICIT;
+  path shape = {.settings = settings, .model = settings->model, .d = settings->model->dynamics};
   path *p = calloc(1, sizeof shape + lay_out_path(&shape, NULL));
   if (!p) return NULL;
   *p = shape;
   lay_out_path(p, (char *)(p + 1));
+  for (int k = 0; k < p->model->program_count; k++) p->held_starts[k + 1] = p->held_starts[k] + held_draws(p->model, k);
   return p;
 }
 
@@ -79,6 +85,7 @@ HYB_INTERNAL void path_save(const path *p, void *bytes) {
 }
 
 HYB_INTERNAL void path_load(path *p, const void *bytes) {
+  adopt_settings(p);
   memcpy(&p->s, bytes, sizeof p->s);
   memcpy(p->ws.m, (const char *)bytes + sizeof p->s, p->saved_bytes);
 }

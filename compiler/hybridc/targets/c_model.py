@@ -18,6 +18,13 @@ from hybridc.lower.tape import Tape, record
 from hybridc.targets.c_data import CData, by_column, flags, initialiser
 from hybridc.targets.c_printer import PrintedPrograms, print_kernels, print_programs
 
+_LANE_CODE = """#ifdef HYB_NO_LANES
+#define LANE_CODE NULL
+#else
+extern const lane_code hyb_lanes;
+#define LANE_CODE &hyb_lanes
+#endif
+"""
 _STEPPING = ("flow", "kick", "watch", "slopes")
 _BY_RECIPROCAL = ("flow_kernel", "kick_kernel", "jacobian_kernel", "response_kernel")
 
@@ -38,7 +45,7 @@ def print_model(lowered: Lowered) -> dict[str, str]:
     has_lanes = lowered.manifest.noises > 0 and not lowered.constraints.residuals
     shared, scalar = CData(), CData()
     dynamics = initialiser(_dynamics(lowered, code, bounds, shared))
-    model = initialiser({"lanes": "&hyb_lanes" if has_lanes else "NULL"} | _model(lowered, code, scalar))
+    model = initialiser({"lanes": "LANE_CODE" if has_lanes else "NULL"} | _model(lowered, code, scalar))
     files = {
         "kernels.h": "\n".join(
             [
@@ -54,7 +61,7 @@ def print_model(lowered: Lowered) -> dict[str, str]:
                 code.scalar,
                 code.programs.text,
                 scalar.text(),
-                "extern const lane_code hyb_lanes;\n" if has_lanes else "",
+                _LANE_CODE if has_lanes else "",
                 f"HYB_INTERNAL const model hyb_model = {model};\n",
             ]
         ),

@@ -1,0 +1,1 @@
+"""Models inside other programs: stepping from Python, and exports that need no Python."""

@@ -1,0 +1,1 @@
+"""Solves the `problem` blocks of a file."""

@@ -1,0 +1,167 @@
+"""Chooses how to solve a problem, and has the answer checked."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.stats import qmc
+
+from hybridc.diagnostics import HybridError
+from hybridc.syntax.recursion import deep_recursion
+from hybridlang.errors import PathError
+from hybridlang.optimisation.checking import Checked
+from hybridlang.optimisation.result import Optimum
+from hybridlang.optimisation.sampling import Sample
+from hybridlang.optimisation.setting import Setting
+from hybridlang.optimisation.transcription import Transcription, UnsuitedError
+from hybridlang.optimisation.trust_region import Outcome, descend
+from hybridlang.results.columns import Floats
+from hybridlang.running.options import RunOptions, thread_count
+from hybridlang.running.progress import Progress
+
+if TYPE_CHECKING:
+    from hybridlang.model import Model
+
+PATHS, SCENARIOS = 10_000, 100
+"""The defaults for the simulator and for a transcription."""
+MOST_SIMULATED_DECISIONS = 1000
+_SCAN = 16
+_ROUNDINGS = (1e-2, 1e-4, 1e-6)
+_MOST_SUBSTEPS = 64
+_AGREEMENT = 5e-5
+
+
+@dataclass(frozen=True)
+class _Found:
+    point: Floats
+    status: str
+    method: str
+    paths: int
+    notes: tuple[str, ...] = ()
+
+
+@deep_recursion()
+def optimise(model: "Model", name: str | None, options: RunOptions) -> Optimum:
+    setting = Setting(model, name, options)
+    with Progress(setting.problem.name, 1) as progress:
+        solver = _Solver(setting, thread_count(options), progress)
+        found = solver.solve()
+        checked = solver.check(found)
+    holds = all(each.holds for each in checked.requirements)
+    values = setting.values(found.point)
+    decided = {block.name: ((values[block.places] - block.unit.offset) / block.unit.scale).tolist() for block in setting.blocks}
+    edges = {block.name: block.edges.tolist() for block in setting.blocks if block.edges is not None}
+    run = replace(setting.run.with_parameters(setting.settings(found.point)), paths=1)
+    return Optimum(
+        status="unfinished" if found.status == "optimal" and not holds else found.status,
+        interval=checked.objective,
+        variables={key: own[0] for key, own in decided.items() if key not in edges},
+        controls={key: decided[key] for key in edges},
+        edges=edges,
+        units={"": setting.problem.objective_unit.text} | {block.name: block.unit.text for block in setting.blocks},
+        requirements=tuple(checked.requirements),
+        method=found.method,
+        notes=(*found.notes, *checked.notes),
+        warnings=(*setting.run.warnings, *checked.warnings),
+        provenance=run.summary() | dict(run.origin) | {"problem": setting.problem.name, "paths": found.paths},
+        run=run,
+    )
+
+
+class _Solver:
+    def __init__(self, setting: Setting, threads: int, progress: Progress) -> None:
+        self._setting, self._threads, self._progress = setting, threads, progress
+        self._is_random = setting.run.manifest.is_random
+        self._equalities = np.array([each.is_equality for each in setting.problem.requirements], bool)
+        scan = self._scanned(self._sample(0, 100 if self._is_random else 1), 4)
+        self._spans = np.ptp([values for _, values in scan], axis=0) if scan else np.zeros(1 + len(self._equalities))
+
+    def solve(self) -> _Found:
+        if all(block.edges is None for block in self._setting.blocks):
+            return self._by_simulator()
+        try:
+            return self._by_transcription()
+        except UnsuitedError as reason:
+            if len(self._setting.names) > MOST_SIMULATED_DECISIONS:
+                limit = f"the simulator takes at most {MOST_SIMULATED_DECISIONS:,} decisions"
+                raise HybridError(f"the problem cannot be transcribed, as {reason}; and {limit}") from None
+            return replace(self._by_simulator(), notes=(f"The problem was not transcribed, as {reason}.",))
+
+    def check(self, found: _Found) -> Checked:
+        self._progress.label = f"{self._setting.problem.name}: checking"
+        fresh = self._sample(found.paths, max(found.paths, PATHS) if self._is_random else 1)
+        return Checked(self._setting, found.point, fresh, found.paths, 0.1 * self._spans[1:])
+
+    def _sample(self, first: int, count: int) -> Sample:
+        start = self._setting.run.first_path + first
+        return Sample(self._setting, range(start, start + count), self._threads, self._progress)
+
+    def _scanned(self, sample: Sample, count: int) -> list[tuple[Floats, Floats]]:
+        """The functions at the start, at both corners, and at points spread over the box, where they can be run."""
+        size, found = len(self._setting.start), []
+        spread = qmc.Sobol(size, rng=0).random(count) if size < 2000 else []
+        for point in (self._setting.start, np.zeros(size), np.ones(size), *spread):
+            with suppress(PathError):
+                if np.isfinite(values := sample.functions(point)).all():
+                    found.append((point, values))
+        return found
+
+    def _by_simulator(self) -> _Found:
+        setting = self._setting
+        sample = self._sample(0, setting.run.paths or PATHS if self._is_random else 1)
+
+        def report(iteration: int, value: float) -> None:
+            unit, sign = setting.problem.objective_unit, -1 if setting.problem.maximize else 1
+            self._progress.label = f"{setting.problem.name}: step {iteration}, objective {(sign * value - unit.offset) / unit.scale:.6g}"
+
+        def slack() -> float:
+            return 1e-3 if sample.is_rough else 1e-6
+
+        def rank(outcome: Outcome) -> tuple[float, float]:
+            return (outcome.violation if outcome.violation > slack() else 0, outcome.objective)
+
+        def shortfall(entry: tuple[Floats, Floats]) -> tuple[float, float]:
+            excess = np.where(self._equalities, np.abs(entry[1][1:]), np.maximum(entry[1][1:], 0))
+            return float((excess / np.where(self._spans[1:] > 0, self._spans[1:], 1)).sum()), float(entry[1][0])
+
+        outcomes = [descend(sample, setting.start, self._equalities, report)]
+        # A start on a plateau shows no way down, and one far from the feasible points may not lead to them.
+        if outcomes[0].is_flat or outcomes[0].violation > slack():
+            for point, _ in sorted(self._scanned(sample, _SCAN), key=shortfall)[:2]:
+                outcomes.append(descend(sample, point, self._equalities, report))
+        best = min(outcomes, key=rank)
+        status = "unfinished" if not best.converged else "infeasible" if best.violation > slack() else "optimal"
+        slopes = "differences" if sample.differenced else "gradients"
+        method = f"{sum(each.iterations for each in outcomes)} trust-region steps on the simulator's {slopes}"
+        flat = ("The objective has no slope here, so a better point may lie elsewhere.",) if best.is_flat else ()
+        return _Found(best.point, status, method, len(sample.paths), flat)
+
+    def _by_transcription(self) -> _Found:
+        """The grid is refined until a finer one agrees, and then the simulator must agree too."""
+        setting = self._setting
+        scenarios = setting.run.paths or SCENARIOS if self._is_random else 1
+        transcription = Transcription(setting, scenarios)
+        point, iterations, substeps = setting.start, 0, 1
+        roundings = list(_ROUNDINGS if transcription.has_kinks else (0.0,))
+        agreement = 5e-3 if setting.run.manifest.noises else _AGREEMENT
+        while True:
+            self._progress.label = f"{setting.problem.name}: IPOPT, {substeps} steps an interval"
+            solution = transcription.solved(point, substeps, roundings[0])
+            point, iterations = solution.point, iterations + solution.iterations
+            solved = solution.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+            if not solved and solution.status != "Infeasible_Problem_Detected":
+                raise UnsuitedError(f"IPOPT ended with {solution.status}")
+            sizes = np.maximum(np.abs(solution.finer), 0.1 * self._spans)
+            if not (np.abs(solution.sharp - solution.finer) <= agreement * sizes).all():
+                substeps *= 2
+                if substeps > _MOST_SUBSTEPS:
+                    raise UnsuitedError("no grid was fine enough")
+            elif len(roundings) > 1:
+                roundings.pop(0)
+            else:
+                break
+        found = _Found(point, "optimal" if solved else "infeasible", f"{iterations} iterations of IPOPT", scenarios)
+        if not self._is_random and not (np.abs(self.check(found).values - solution.sharp) <= 10 * _AGREEMENT * sizes).all():
+            raise UnsuitedError("the simulator did not agree with the transcription")
+        return found
