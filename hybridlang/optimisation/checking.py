@@ -28,7 +28,7 @@ class Checked:
         stderr = np.zeros(len(self.values))
         if len(results) >= _BATCHES:
             batches = [setting.functions(point, fresh.summaries(part))[0].full()[:, 0] for part in np.array_split(results, _BATCHES)]
-            stderr = np.std(batches, axis=0, ddof=1) / math.sqrt(_BATCHES)
+            stderr = np.std(np.subtract(batches, batches[0]), axis=0, ddof=1) / math.sqrt(_BATCHES)
         worst = np.array([each.kind == "worst" for each in problem.summaries], bool) & (len(results) > 1)
         by_worst = (by_summary[:, worst] != 0).any(axis=1)
         reach = student_975(_BATCHES - 1) * stderr

@@ -63,7 +63,7 @@ class Sample:
         return np.array([summarised(each, results[:, column])[0] for each, column in self._summaries])
 
     def functions(self, point: Floats) -> Floats:
-        return np.ravel(self._setting.functions(point, self.summaries(self.measures(point)))[0])
+        return np.array(self._setting.functions(point, self.summaries(self.measures(point)))[0].full().ravel())
 
     def gradients(self, point: Floats) -> Floats:
         setting = self._setting

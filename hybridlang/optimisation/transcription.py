@@ -106,7 +106,7 @@ class Transcription:
         program, bounds = self._program(times, coarse, rounding * gaps, states, totals, rows, trials[0], point)
         options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9, "max_iter": 600, "mu_strategy": "adaptive"}}
         solver = casadi.nlpsol("schedule", "ipopt", program, options | {"show_eval_warnings": False})
-        found = np.clip(np.ravel(solver(**bounds)["x"])[: len(point)], 0, 1)
+        found = np.clip(solver(**bounds)["x"].full().ravel()[: len(point)], 0, 1)
         status = solver.stats()["return_status"]
         if status == "NonIpopt_Exception_Thrown":
             raise KeyboardInterrupt
@@ -159,7 +159,7 @@ class Transcription:
         random = [held for held, row in zip(sx.scalars(own), constants, strict=True) if np.ptp(row) > 0]
         if any(np.logical_and(sx.depends_on(self._values.jumps, random), sx.depends_on(self._values.jumps, [plain.time]))) or any(sx.depends_on(moments, random)):
             raise UnsuitedError("something switches at a random time")
-        self._moments = np.ravel(casadi.Function("moments", [own], [sx.column(moments)])(constants[:, 0]))
+        self._moments = casadi.Function("moments", [own], [sx.column(moments)])(constants[:, 0]).full().ravel()
         edges = np.concatenate([[0, until], self._moments, *(times for times, _ in setting.run.series)])
         jumps = casadi.Function("jumps", [plain.time, sx.column(plain.series), own, self._widths], [sx.column(self._values.jumps)])
 
@@ -196,7 +196,8 @@ class Transcription:
             first = values[row]
             if each.name in blocks:
                 places = (blocks[each.name].places.start + values[row] - 1).astype(int)
-                first = setting.low[places] + (setting.high - setting.low)[places] * point[places.tolist()]
+                low, reach = casadi.DM(setting.low[places]), casadi.DM((setting.high - setting.low)[places])
+                first = low + reach * casadi.vec(point[places.tolist()])
             rows += [casadi.reshape(part, 1, -1) for part in (first, slopes[row], known[row])]
         return casadi.vertcat(*rows)
 
@@ -242,7 +243,7 @@ class Transcription:
                 ends = np.hstack([outputs[part].full()[index].reshape(self._scenarios, steps) for part in (2, 3)])
                 totals[index] = ends.max(axis=1) if each.kind == "maximum" else ends.min(axis=1)
             else:
-                totals[index] = np.ravel(self._linear_total(index, times, outputs))
+                totals[index] = self._linear_total(index, times, outputs).full()
         results, last_gaps = (each.full() for each in self._ending().map(self._scenarios)(totals, constants, 0))
         states = np.roll(outputs[0].full(), 1, axis=1)
         states[:, ::steps] = starts.full()

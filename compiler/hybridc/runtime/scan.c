@@ -174,6 +174,8 @@ static void climb_between(path *p, const sample *a, const sample *b, int depth) 
 /* Raises the records of the smooth peaks to their greatest values on the planned segment. */
 static void climb(path *p) {
   take_end_samples(p);
-  note_records(p, &p->samples[LAST_SAMPLE]);
+  /* An instant makes the record itself, with the effect of its shift in time. */
+  const int instant_follows = p->s.plan.atom >= 0 || has_come(p->s.due, p->s.plan.end);
+  if (!instant_follows) note_records(p, &p->samples[LAST_SAMPLE]);
   if (!is_straight(p)) climb_between(p, &p->samples[FIRST_SAMPLE], &p->samples[LAST_SAMPLE], 0);
 }
