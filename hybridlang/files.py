@@ -40,7 +40,9 @@ def write_folder(folder: FilePath, files: Mapping[str, bytes]) -> Path:
         own = record.read_text("utf-8").splitlines() if record.is_file() else []
         for name in files:
             if name not in own and os.path.lexists(root / name):
-                raise HybridError(f"cannot write {root / name}: another file has that name\nhelp: choose an empty folder")
+                raise HybridError(
+                    f"cannot write {root / name}: another file has that name\nhelp: choose an empty folder"
+                )
         root.mkdir(parents=True, exist_ok=True)
         listing = {_WRITTEN: "".join(f"{name}\n" for name in sorted({*own, *files})).encode()} if files else {}
         with ExitStack() as stack:

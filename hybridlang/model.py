@@ -24,11 +24,11 @@ from hybridlang.running.recording import Recorder
 
 if TYPE_CHECKING:
     from hybridc.export.casadi_functions import Functions
-    from hybridlang.optimisation.result import Optimum
     from hybridlang.embedding.objective import Objective
     from hybridlang.embedding.stepper import Stepper
     from hybridlang.estimation.result import Estimate
     from hybridlang.estimation.sweeps import Sweep
+    from hybridlang.optimisation.result import Optimum
 
 TARGETS = ("c", "casadi", "fmu")
 GRAPHS = (".svg", ".dot")

@@ -93,7 +93,9 @@ class _PathMargins(Margins):
                     margin = self.above(*(statistic.operand, other)[::order], depth + 1)
                     return apply("if", apply("lt", level, value), ONE, self._now(margin, statistic))
                 # A shortfall cut off at zero is flat, but what it cuts off is not.
-                if operation_name(written) == extreme and (moving := [each for each in written.args if not each.is_Number]):
+                if operation_name(written) == extreme and (
+                    moving := [each for each in written.args if not each.is_Number]
+                ):
                     return apply("max", *(self.above(*(each, other)[::order], depth + 1) for each in moving))
         return value - level
 
@@ -116,7 +118,9 @@ class _PathMargins(Margins):
         for distance in range(1, count):
             ways: dict[int, list[Expr]] = {}
             for event in events:
-                for source in event.scope.modes if event.scope and any(each.mode in reached for each in event.targets) else ():
+                for source in (
+                    event.scope.modes if event.scope and any(each.mode in reached for each in event.targets) else ()
+                ):
                     if source not in margins:
                         ways.setdefault(source, []).append(self._nearness(event, depth))
             margins |= {source: apply("max", *nearness) - distance for source, nearness in ways.items()}

@@ -15,7 +15,11 @@ for day, cloud in {"sunny": 0, "cloudy": 0.8}.items():
     hours = data.t / 3600
     figure = Figure(figsize=(9, 9), layout="constrained")
     power, fixed, adjustable, charge = panels = figure.subplots(4, sharex=True)
-    for name, values in {"generation": 1000 * data["pv.P"], "demand": data.demand, "battery": 1000 * data["battery.P"]}.items():
+    for name, values in {
+        "generation": 1000 * data["pv.P"],
+        "demand": data.demand,
+        "battery": 1000 * data["battery.P"],
+    }.items():
         power.plot(hours, values, label=name)
     for n in range(1, 8):
         fixed.fill_between(hours, n - 0.4, n + 0.4, where=data["σ"] // 2 ** (n - 1) % 2 == 1)

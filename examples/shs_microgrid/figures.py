@@ -31,4 +31,8 @@ schedule.plot(path=HERE / "out" / "schedule.png")
 print("\nA rare blackout in ten minutes: outages are seldom, and the protection is tolerant")
 calm = {"grid.outages": 0.01, "network.accidents": 0, "network.sensitivity": 1e-8}
 steer = "(network is Off)*10 + (grid is Disconnected) + (turbine is On)"
-print(microgrid.estimate(seed=1, params=calm, until="10min", step="1s", rare="blackout", importance=steer, precision="30%"))
+print(
+    microgrid.estimate(
+        seed=1, params=calm, until="10min", step="1s", rare="blackout", importance=steer, precision="30%"
+    )
+)

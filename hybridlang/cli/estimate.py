@@ -46,13 +46,17 @@ def estimate(
     running: Running,
     estimating: Estimating,
     sweep: Annotated[list[str] | None, Option("--sweep", "Repeat over values; twice for a grid.", "P=A,B,C")] = None,
-    out: Annotated[str | None, Option("--out", "Save a sweep, or a path to the rare event, as .csv or .nc.", "FILE")] = None,
+    out: Annotated[
+        str | None, Option("--out", "Save a sweep, or a path to the rare event, as .csv or .nc.", "FILE")
+    ] = None,
     plot: Annotated[str | None, Option("--plot", "Draw the same as .png, .pdf or .svg.", "FILE")] = None,
     as_json: Json = False,
 ) -> int:
     """Estimate the mean of each measure, with its 95% interval."""
     if (out or plot) and not (sweep or estimating.rare):
-        raise UsageError("--out and --plot need --sweep or --rare. Use `simulate` for paths, or --json for these numbers.")
+        raise UsageError(
+            "--out and --plot need --sweep or --rare. Use `simulate` for paths, or --json for these numbers."
+        )
     outputs = {"--out": (out, (".csv", ".nc")), "--plot": (plot, PICTURES)}
     check_outputs(outputs)
     model = source.read()

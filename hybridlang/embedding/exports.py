@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Any
 from hybridc.diagnostics import HybridError
 from hybridc.export.c_folder import Export, c_files
 from hybridc.export.fmu import fmu_files
+from hybridc.request import Feed
 from hybridlang.embedding.stepper import Stepper, settable
 from hybridlang.errors import EndlessRunError, UsageError
 from hybridlang.files import FilePath, write_folder, written_whole
 from hybridlang.native.binding import METHODS
 from hybridlang.native.toolchain import REQUIRED_FLAGS, Job, find_toolchain
 from hybridlang.running.options import RunOptions
-from hybridlang.running.prepared import Prepared
 from hybridlang.running.parameters import Assignments
+from hybridlang.running.prepared import Prepared
 from hybridlang.running.preparing import specialised
-from hybridc.request import Feed
 
 if TYPE_CHECKING:
     from hybridc.export.casadi_functions import Functions
@@ -49,7 +49,9 @@ def export_fmu(model: "Model", target: FilePath, version: int, options: RunOptio
         for each in run.manifest.parameters
     }
     files = fmu_files(export, version, Stepper(run).values() | starts, run.seed)
-    file = Path(target) if Path(target).suffix.lower() == ".fmu" else write_folder(target, {}) / f"{run.manifest.name}.fmu"
+    file = (
+        Path(target) if Path(target).suffix.lower() == ".fmu" else write_folder(target, {}) / f"{run.manifest.name}.fmu"
+    )
     with written_whole(file) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, text in files.items():
             archive.writestr(name, text)

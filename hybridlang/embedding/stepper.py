@@ -101,7 +101,9 @@ class Stepper:
             raise unknown("input", name, places)
         slots = np.array([places[name][0] for name in given], np.intc)
         values = np.array([quantity(f"`{name}`", value, places[name][1]) for name, value in given.items()])
-        self._check(self._library.path_disturb(self._path, self.time, len(given), slots.ctypes.data, values.ctypes.data))
+        self._check(
+            self._library.path_disturb(self._path, self.time, len(given), slots.ctypes.data, values.ctypes.data)
+        )
 
     def measures(self) -> dict[str, float]:
         if not self.ended:

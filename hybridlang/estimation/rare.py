@@ -57,12 +57,17 @@ class RareEstimation:
         plan = self._best_plan()
         values: list[float] = []
         trials = segments = 0
-        with closing(in_order(lambda number, cancel: self._split(plan, number, cancel), count(), self._threads)) as jobs:
+        with closing(
+            in_order(lambda number, cancel: self._split(plan, number, cancel), count(), self._threads)
+        ) as jobs:
             for job in jobs:
                 values.append(self._passed(job).probability)
                 trials, segments = trials + job.trials, segments + job.segments
                 mean, stderr = float(np.mean(values)), float(np.std(values) / math.sqrt(max(len(values) - 1, 1)))
-                reach, wanted = student_975(max(len(values) - 1, 1)) * stderr, self._precision[0] + self._precision[1] * mean
+                reach, wanted = (
+                    student_975(max(len(values) - 1, 1)) * stderr,
+                    self._precision[0] + self._precision[1] * mean,
+                )
                 # The extra 1/n keeps a run from stopping on a spread that is low by luck.
                 needed = max(FEWEST_REPLICATES, len(values) * (reach / wanted) ** 2 * (1 + 10 / len(values)))
                 session.progress.done, session.progress.total = trials, int(trials * needed / len(values))
@@ -105,7 +110,9 @@ class RareEstimation:
         jobs = list(in_order(lambda number, cancel: self._split(plan, number, cancel), numbers, self._threads))
         if any(job.passed < job.level_count for job in jobs):
             return math.inf
-        return math.expm1(min(np.var(np.log([job.probability for job in jobs])), 100)) * sum(job.segments for job in jobs)
+        return math.expm1(min(np.var(np.log([job.probability for job in jobs])), 100)) * sum(
+            job.segments for job in jobs
+        )
 
     def _split(self, plan: binding.Splitting, number: int, cancel: Cancel) -> binding.Splitting:
         library, settings, fault = self._run.build.library, self._run.native(cancel), binding.Fault()

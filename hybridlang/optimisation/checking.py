@@ -27,7 +27,10 @@ class Checked:
         self.values = self.values[:, 0]
         stderr = np.zeros(len(self.values))
         if len(results) >= _BATCHES:
-            batches = [setting.functions(point, fresh.summaries(part))[0].full()[:, 0] for part in np.array_split(results, _BATCHES)]
+            batches = [
+                setting.functions(point, fresh.summaries(part))[0].full()[:, 0]
+                for part in np.array_split(results, _BATCHES)
+            ]
             stderr = np.std(np.subtract(batches, batches[0]), axis=0, ddof=1) / math.sqrt(_BATCHES)
         worst = np.array([each.kind == "worst" for each in problem.summaries], bool) & (len(results) > 1)
         by_worst = (by_summary[:, worst] != 0).any(axis=1)
@@ -37,7 +40,9 @@ class Checked:
             value = sign * float(self.values[row])
             return Interval(value, float(stderr[row]), value - float(reach[row]), value + float(reach[row]))
 
-        self.objective = interval(0, -1 if problem.maximize else 1).converted(problem.objective_unit.scale, problem.objective_unit.offset)
+        self.objective = interval(0, -1 if problem.maximize else 1).converted(
+            problem.objective_unit.scale, problem.objective_unit.offset
+        )
         self.requirements: list[Check] = []
         self.notes: list[str] = []
         self.warnings: list[str] = []
@@ -46,10 +51,19 @@ class Checked:
             rounding = _TOLERANCE * max(abs(left[row - 1, 0]), abs(right[row - 1, 0]), sizes[row - 1])
             # The point was fitted to a sample, whose own error may put it a little beyond the bound.
             holds = by_worst[row] or excess <= rounding + 4 * stderr[row] * math.sqrt(1 + len(results) / fitted)
-            self.requirements.append(Check(each.text, interval(row).converted(each.unit.scale), each.unit.text.replace("degC", "K"), bool(holds)))
+            self.requirements.append(
+                Check(
+                    each.text,
+                    interval(row).converted(each.unit.scale),
+                    each.unit.text.replace("degC", "K"),
+                    bool(holds),
+                )
+            )
             if by_worst[row]:
                 names = [measure.name for measure in setting.run.manifest.measures]
-                own = np.where(worst[:, None], results.T[[names.index(s.measure) for s in problem.summaries]], summaries[:, None])
+                own = np.where(
+                    worst[:, None], results.T[[names.index(s.measure) for s in problem.summaries]], summaries[:, None]
+                )
                 beyond = setting.functions.map(len(results))(point, own)[0].full()[row] > rounding
                 self.notes.append(f"`{each.text}` fails on {beyond.mean():.3%} of {len(results):,} fresh paths.")
             elif holds and excess > rounding + 2 * reach[row]:

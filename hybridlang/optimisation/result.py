@@ -62,8 +62,13 @@ class Optimum:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        facts = {name: getattr(self, name) for name in ("status", "objective", "variables", "controls", "edges", "method")}
-        checks = {"objective_interval": asdict(self.interval), "requirements": [asdict(each) for each in self.requirements]}
+        facts = {
+            name: getattr(self, name) for name in ("status", "objective", "variables", "controls", "edges", "method")
+        }
+        checks = {
+            "objective_interval": asdict(self.interval),
+            "requirements": [asdict(each) for each in self.requirements],
+        }
         return stamped(self.provenance) | facts | checks | {"notes": self.notes, "warnings": self.warnings}
 
     def simulate(self, every: float | str | None = None) -> "Run":
@@ -79,7 +84,10 @@ class Optimum:
         edges = np.unique(np.concatenate(list(self._scheduled().values())))
         times = np.column_stack([edges[:-1], edges[1:] - 1e-10 * edges[-1]]).ravel()
         times[-1] = edges[-1]
-        columns = [np.array(self.controls[name])[np.searchsorted(own[:-1], times, "right") - 1] for name, own in self.edges.items()]
+        columns = [
+            np.array(self.controls[name])[np.searchsorted(own[:-1], times, "right") - 1]
+            for name, own in self.edges.items()
+        ]
         units = {"t": "s" if self.run.manifest.has_units else ""} | {name: self.units[name] for name in self.edges}
         with written_whole(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
             table = csv.writer(file)
@@ -108,6 +116,9 @@ class Optimum:
             [name, f"{min(values):.4g} to {max(values):.4g}", "", self.units[name], f"{len(values)} intervals"]
             for name, values in self.controls.items()
         ]
-        rows += [[f"{each.text}: excess", *shown(each.excess), each.unit, "holds" if each.holds else "FAILS"] for each in self.requirements]
+        rows += [
+            [f"{each.text}: excess", *shown(each.excess), each.unit, "holds" if each.holds else "FAILS"]
+            for each in self.requirements
+        ]
         heading = f"{self.provenance['problem']}: {self.status}, by {self.method}; {self.run.description()}"
         return Table(heading, ["", "value", "95% interval", "unit", ""], rows, self.notes)

@@ -14,7 +14,8 @@ from hybridlang.running.progress import Progress
 from hybridlang.running.threads import in_order
 
 # The reach of a difference, as a share of the range. Where paths jump, a short one would see only a few do so.
-_SMOOTH_REACH, _ROUGH_REACH = 1e-5, 0.02
+_SMOOTH_REACH, _SHORTEST_REACH, _LONGEST_REACH = 1e-5, 1e-3, 0.02
+_FEW_PATHS = 200
 
 
 def summarised(summary: Summary, values: Floats, changes: Floats | None = None) -> tuple[float, Floats]:
@@ -42,6 +43,8 @@ class Sample:
         self._summaries = [(each, names.index(each.measure)) for each in setting.problem.summaries]
         self._carrier: Prepared | None = None
         self.differenced: set[str] = set()
+        self.is_noisy = False
+        """Whether the latest gradients describe the mean, and not this sample."""
 
     @property
     def is_rough(self) -> bool:
@@ -53,7 +56,9 @@ class Sample:
         moved = (run or self._setting.run).with_parameters(self._setting.settings(point))
         size = max(-(-len(self.paths) // (2 * self._threads)), 32)
         chunks = (self.paths[start : start + size] for start in range(0, len(self.paths), size))
-        with closing(in_order(lambda chunk, cancel: moved.results(chunk.start, len(chunk), cancel), chunks, self._threads)) as parts:
+        with closing(
+            in_order(lambda chunk, cancel: moved.results(chunk.start, len(chunk), cancel), chunks, self._threads)
+        ) as parts:
             results = np.concatenate(list(parts))
         self._progress.done += len(self.paths)
         self._progress.total = self._progress.done + 5 * len(self.paths)
@@ -65,12 +70,13 @@ class Sample:
     def functions(self, point: Floats) -> Floats:
         return np.array(self._setting.functions(point, self.summaries(self.measures(point)))[0].full().ravel())
 
-    def gradients(self, point: Floats) -> Floats:
+    def gradients(self, point: Floats, reach: float) -> Floats:
         setting = self._setting
         if self._carrier is None:
             self._carrier = setting.run.with_tangents(setting.names)
             self.differenced |= self._carrier.manifest.rough.keys()
         results = self._carried(point)
+        self.is_noisy = self._carrier.manifest.has_score
         slopes = np.zeros((len(self._summaries), len(point)))
         count, tangents = len(setting.run.manifest.measures), self._carrier.manifest.tangents
         if results.shape[1] > count:
@@ -92,7 +98,7 @@ class Sample:
         centre = self.summaries(results)
         for place, name in enumerate(setting.names):
             if name in doubted:
-                slopes[:, place] = self._difference(point, place, centre)
+                slopes[:, place] = self._difference(point, place, results, reach)
         _, by_point, by_summary, *_ = setting.functions(point, centre)
         return np.array(by_point.full() + by_summary.full() @ slopes)
 
@@ -103,15 +109,22 @@ class Sample:
         except PathError:
             return self.measures(point)
 
-    def _difference(self, point: Floats, place: int, centre: Floats) -> Floats:
-        reach = _ROUGH_REACH if self.is_rough else _SMOOTH_REACH
+    def _difference(self, point: Floats, place: int, centre: Floats, reach: float) -> Floats:
+        reach = min(max(reach, _SHORTEST_REACH), _LONGEST_REACH) if self.is_rough else _SMOOTH_REACH
         ends = []
         for side in (-reach, reach):
             moved = point.copy()
             moved[place] = min(max(point[place] + side, 0), 1)
             try:
-                ends.append((moved[place], self.summaries(self.measures(moved))))
+                ends.append((moved[place], self.measures(moved)))
             except PathError:
                 ends.append((point[place], centre))
         (low, below), (high, above) = ends
-        return (above - below) / (high - low) if high > low else 0 * centre
+        measures = self._setting.run.manifest.measures
+        for _, column in self._summaries if self.is_rough else ():
+            changes = np.count_nonzero(above[:, column] != below[:, column])
+            if measures[column].is_indicator or (0 < changes < len(centre) / 2 and len(centre) > _FEW_PATHS):
+                self.is_noisy = True
+                if reach < _LONGEST_REACH:
+                    return self._difference(point, place, centre, _LONGEST_REACH)
+        return (self.summaries(above) - self.summaries(below)) / (high - low or 1)

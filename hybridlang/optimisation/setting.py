@@ -65,7 +65,10 @@ class Setting:
 
         schedules = [block for block in self.blocks if block.edges is not None]
         feeds: dict[str, Feed] = {block.name: len(block.places) for block in schedules}
-        rows = {b.name: Input((b.edges, np.minimum(np.arange(1, len(b.places) + 2), len(b.places))), interpolation="hold") for b in schedules}
+        rows = {
+            b.name: Input((b.edges, np.minimum(np.arange(1, len(b.places) + 2), len(b.places))), interpolation="hold")
+            for b in schedules
+        }
         params = {key: value for key, value in (options["params"] or {}).items() if key not in feeds}
         params |= {self.names[place]: 0 for block in schedules for place in block.places}
         options = {**options, "params": params, "inputs": {**(options.get("inputs") or {}), **rows}}
@@ -100,13 +103,17 @@ class Setting:
             if each.interval is not None:
                 interval = float(numbers(each.interval))
                 if not until / MOST_DECISIONS <= interval < math.inf:
-                    raise _refusal(each, f"`{each.name}` needs a positive interval, and at most {MOST_DECISIONS:,} of them")
+                    raise _refusal(
+                        each, f"`{each.name}` needs a positive interval, and at most {MOST_DECISIONS:,} of them"
+                    )
                 edges = np.append(interval * np.arange(max(math.ceil(until / interval - 1e-9), 1)), until)
                 start = start if each.name in given else defaults.get(each.name, math.nan)
             names = [each.name] if edges is None else [f"{each.name}[{k}]" for k in range(1, len(edges))]
             self.blocks.append(Block(each.name, units[each.name], range(len(rows), len(rows) + len(names)), edges))
             self.names += names
-            rows += [(low, high, 0.5 if math.isnan(start) or low == high else (start - low) / (high - low))] * len(names)
+            rows += [(low, high, 0.5 if math.isnan(start) or low == high else (start - low) / (high - low))] * len(
+                names
+            )
         self.low, self.high, start_point = np.array(rows).reshape(-1, 3).T
         self.start = np.clip(start_point, 0, 1)
 
@@ -127,7 +134,9 @@ class Setting:
             message, advice = "a problem cannot use a random parameter directly", "make it a measure, and use that"
             raise ModelError([Diagnostic("E0601", message, problem.span, advice)])
         both = [sx.column(pair[side] for pair in sides) for side in (0, 1)]
-        return casadi.Function("problem", [point, summaries], [rows, casadi.jacobian(rows, point), casadi.jacobian(rows, summaries), *both])
+        return casadi.Function(
+            "problem", [point, summaries], [rows, casadi.jacobian(rows, point), casadi.jacobian(rows, summaries), *both]
+        )
 
 
 def _owner(model: "Model", name: str | None) -> tuple["Model", str]:
@@ -135,7 +144,9 @@ def _owner(model: "Model", name: str | None) -> tuple["Model", str]:
     owners = problem_models(request)
     own = [each for each, owner in owners.items() if request.model in (None, owner)]
     if name is None and not own:
-        raise HybridError(f"{request.file} has no problem to solve\nhelp: add a block `problem Name for Model {{ ... }}`")
+        raise HybridError(
+            f"{request.file} has no problem to solve\nhelp: add a block `problem Name for Model {{ ... }}`"
+        )
     name = name or own[-1]
     if name not in owners:
         raise unknown("problem", name, owners)

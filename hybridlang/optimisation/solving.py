@@ -14,7 +14,7 @@ from hybridlang.optimisation.checking import Checked
 from hybridlang.optimisation.result import Optimum
 from hybridlang.optimisation.sampling import Sample
 from hybridlang.optimisation.setting import Setting
-from hybridlang.optimisation.transcription import Transcription, UnsuitedError
+from hybridlang.optimisation.transcription import Solution, Transcription, UnsuitedError
 from hybridlang.optimisation.trust_region import Outcome, descend
 from hybridlang.results.columns import Floats
 from hybridlang.running.options import RunOptions, thread_count
@@ -27,7 +27,7 @@ PATHS, SCENARIOS = 10_000, 100
 """The defaults for the simulator and for a transcription."""
 MOST_SIMULATED_DECISIONS = 1000
 _SCAN = 16
-_ROUNDINGS = (1e-2, 1e-4, 1e-6)
+_ROUNDINGS = (3e-2, 3e-3, 3e-4, 3e-5)
 _MOST_SUBSTEPS = 64
 _AGREEMENT = 5e-5
 
@@ -50,7 +50,9 @@ def optimise(model: "Model", name: str | None, options: RunOptions) -> Optimum:
         checked = solver.check(found)
     holds = all(each.holds for each in checked.requirements)
     values = setting.values(found.point)
-    decided = {block.name: ((values[block.places] - block.unit.offset) / block.unit.scale).tolist() for block in setting.blocks}
+    decided = {
+        block.name: ((values[block.places] - block.unit.offset) / block.unit.scale).tolist() for block in setting.blocks
+    }
     edges = {block.name: block.edges.tolist() for block in setting.blocks if block.edges is not None}
     run = replace(setting.run.with_parameters(setting.settings(found.point)), paths=1)
     return Optimum(
@@ -90,7 +92,7 @@ class _Solver:
 
     def check(self, found: _Found) -> Checked:
         self._progress.label = f"{self._setting.problem.name}: checking"
-        fresh = self._sample(found.paths, max(found.paths, PATHS) if self._is_random else 1)
+        fresh = self._sample(found.paths, max(found.paths, min(PATHS, 100 * found.paths)) if self._is_random else 1)
         return Checked(self._setting, found.point, fresh, found.paths, 0.1 * self._spans[1:])
 
     def _sample(self, first: int, count: int) -> Sample:
@@ -113,7 +115,9 @@ class _Solver:
 
         def report(iteration: int, value: float) -> None:
             unit, sign = setting.problem.objective_unit, -1 if setting.problem.maximize else 1
-            self._progress.label = f"{setting.problem.name}: step {iteration}, objective {(sign * value - unit.offset) / unit.scale:.6g}"
+            self._progress.label = (
+                f"{setting.problem.name}: step {iteration}, objective {(sign * value - unit.offset) / unit.scale:.6g}"
+            )
 
         def slack() -> float:
             return 1e-3 if sample.is_rough else 1e-6
@@ -145,23 +149,29 @@ class _Solver:
         point, iterations, substeps = setting.start, 0, 1
         roundings = list(_ROUNDINGS if transcription.has_kinks else (0.0,))
         agreement = 5e-3 if setting.run.manifest.noises else _AGREEMENT
+        blunter: Solution | None = None
         while True:
             self._progress.label = f"{setting.problem.name}: IPOPT, {substeps} steps an interval"
-            solution = transcription.solved(point, substeps, roundings[0])
-            point, iterations = solution.point, iterations + solution.iterations
+            solution = transcription.solved(point, substeps, roundings[0], is_near=iterations > 0)
+            iterations += solution.iterations
             solved = solution.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+            if not solved and blunter and roundings[0] < 1e-4:
+                solution, solved, roundings = blunter, True, [0]
             if not solved and solution.status != "Infeasible_Problem_Detected":
                 raise UnsuitedError(f"IPOPT ended with {solution.status}")
-            sizes = np.maximum(np.abs(solution.finer), 0.1 * self._spans)
+            point, sizes = solution.point, np.maximum(np.abs(solution.finer), 0.1 * self._spans)
             if not (np.abs(solution.sharp - solution.finer) <= agreement * sizes).all():
-                substeps *= 2
+                substeps, blunter = 2 * substeps, None
                 if substeps > _MOST_SUBSTEPS:
                     raise UnsuitedError("no grid was fine enough")
-            elif len(roundings) > 1:
-                roundings.pop(0)
-            else:
+            elif len(roundings) == 1 or (blunter and (np.abs(solution.sharp - blunter.sharp) <= 5e-4 * sizes).all()):
                 break
+            else:
+                roundings, blunter = roundings[1:], solution if solved else None
         found = _Found(point, "optimal" if solved else "infeasible", f"{iterations} iterations of IPOPT", scenarios)
-        if not self._is_random and not (np.abs(self.check(found).values - solution.sharp) <= 10 * _AGREEMENT * sizes).all():
+        if (
+            not self._is_random
+            and not (np.abs(self.check(found).values - solution.sharp) <= 10 * _AGREEMENT * sizes).all()
+        ):
             raise UnsuitedError("the simulator did not agree with the transcription")
         return found

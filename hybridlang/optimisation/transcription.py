@@ -89,7 +89,7 @@ class Transcription:
         self._draws = self._drawn()
         self._edges = self._grid(controls)
 
-    def solved(self, point: Floats, substeps: int, rounding: float) -> Solution:
+    def solved(self, point: Floats, substeps: int, rounding: float, *, is_near: bool) -> Solution:
         setting = self._setting
         times = self._times(substeps)
         if len(times) * self._scenarios > MOST_NODES:
@@ -97,14 +97,23 @@ class Transcription:
         noise = self._noise(2 * len(times) - 2)
         coarse = (noise[:, :, ::2] + noise[:, :, 1::2]) / math.sqrt(2)
         generator = np.random.default_rng(0)
-        trials = [self._rolled(each, times, coarse) for each in (point, generator.random(len(point)), np.full(len(point), 0.5))]
-        sizes = [np.nan_to_num(np.hstack([each[part] for each in trials]), nan=0, posinf=0, neginf=0) for part in range(4)]
+        trials = [
+            self._rolled(each, times, coarse)
+            for each in (point, generator.random(len(point)), np.full(len(point), 0.5))
+        ]
+        sizes = [
+            np.nan_to_num(np.hstack([each[part] for each in trials]), nan=0, posinf=0, neginf=0) for part in range(4)
+        ]
         if not np.isfinite(trials[0][0]).all():
             raise UnsuitedError("the model is too stiff for an explicit transcription")
         states, totals, gaps, rows = (np.abs(each).max(axis=1, initial=0) for each in sizes)
         states, totals, rows = (np.where(each > 0, each, 1) for each in (states, totals, rows))
         program, bounds = self._program(times, coarse, rounding * gaps, states, totals, rows, trials[0], point)
-        options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9, "max_iter": 600, "mu_strategy": "adaptive"}}
+        near = {"mu_init": 1e-2 * max(rounding, 1e-4), "bound_push": 1e-5, "bound_frac": 1e-5}
+        options = {
+            "print_time": False,
+            "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-8, "max_iter": 600} | (near if is_near else {}),
+        }
         solver = casadi.nlpsol("schedule", "ipopt", program, options | {"show_eval_warnings": False})
         found = np.clip(solver(**bounds)["x"].full().ravel()[: len(point)], 0, 1)
         status = solver.stats()["return_status"]
@@ -122,7 +131,9 @@ class Transcription:
         plain, setting = self._plain, self._setting
         point = casadi.SX.sym("point", len(setting.names))
         decided = sx.scalars(casadi.DM(setting.low) + point * casadi.DM(setting.high - setting.low))
-        values = parameter_values(self._flat, setting.fixed() | dict(zip(setting.names, decided, strict=True)), plain.draws)
+        values = parameter_values(
+            self._flat, setting.fixed() | dict(zip(setting.names, decided, strict=True)), plain.draws
+        )
         parameters = [values(each.symbol) for each in self._flat.parameters]
         start = Values(plain.given | dict(values.known), plain.draws, self._flat.span)
         if lower_steps(plain.system.start, start) or any(draw.arguments for draw in plain.draws.made.values()):
@@ -132,14 +143,21 @@ class Transcription:
         breaks = [each for each, _ in values.breaks + start.breaks]
         if any(sx.depends_on(breaks, sx.scalars(point))):
             raise UnsuitedError("a decision sets off a switch")
-        self._varied = [held for held, moves in zip(plain.parameters, sx.depends_on(parameters, sx.scalars(point)), strict=True) if moves]
+        self._varied = [
+            held
+            for held, moves in zip(plain.parameters, sx.depends_on(parameters, sx.scalars(point)), strict=True)
+            if moves
+        ]
         constants = casadi.vertcat(sx.column(parameters), firsts[len(plain.states) :, 0])
         arguments = [point, sx.column(draw.symbol for draw in plain.draws.made.values()), sx.column(plain.series)]
         return casadi.Function("start", arguments, [constants, firsts[: len(plain.states), 0]])
 
     def _drawn(self) -> Floats:
         generator, shape = np.random.default_rng([self._setting.run.seed, 0]), self._scenarios
-        rows = [generator.standard_normal(shape) if draw.kind == "NORMAL" else generator.random(shape) for draw in self._plain.draws.made.values()]
+        rows = [
+            generator.standard_normal(shape) if draw.kind == "NORMAL" else generator.random(shape)
+            for draw in self._plain.draws.made.values()
+        ]
         return np.array(rows).reshape(-1, shape)
 
     def _noise(self, steps: int) -> Floats:
@@ -154,14 +172,20 @@ class Transcription:
         moments = plain.lowered([each.time for each in self._statistics if each.time is not None])
         if any(sx.depends_on(self._values.jumps + moments, moving)):
             raise UnsuitedError("a condition depends on the state or on a decision")
-        constants = self._start.map(self._scenarios)(setting.start, self._draws, self._series(np.array([0.0, 1e-9]), setting.start))[0].full()
+        constants = self._start.map(self._scenarios)(
+            setting.start, self._draws, self._series(np.array([0.0, 1e-9]), setting.start)
+        )[0].full()
         own = sx.column(plain.parameters + plain.jumping)
         random = [held for held, row in zip(sx.scalars(own), constants, strict=True) if np.ptp(row) > 0]
-        if any(np.logical_and(sx.depends_on(self._values.jumps, random), sx.depends_on(self._values.jumps, [plain.time]))) or any(sx.depends_on(moments, random)):
+        if any(
+            np.logical_and(sx.depends_on(self._values.jumps, random), sx.depends_on(self._values.jumps, [plain.time]))
+        ) or any(sx.depends_on(moments, random)):
             raise UnsuitedError("something switches at a random time")
         self._moments = casadi.Function("moments", [own], [sx.column(moments)])(constants[:, 0]).full().ravel()
         edges = np.concatenate([[0, until], self._moments, *(times for times, _ in setting.run.series)])
-        jumps = casadi.Function("jumps", [plain.time, sx.column(plain.series), own, self._widths], [sx.column(self._values.jumps)])
+        jumps = casadi.Function(
+            "jumps", [plain.time, sx.column(plain.series), own, self._widths], [sx.column(self._values.jumps)]
+        )
 
         def sides(times: Floats) -> Floats:
             series = self._series(np.append(times, until), setting.start, at_start=True)
@@ -206,14 +230,21 @@ class Transcription:
         plain = self._plain
         states, constants, series = map(sx.column, (plain.states, plain.parameters + plain.jumping, plain.series))
         step, normals = sx.symbol(), casadi.SX.sym("normals", len(self._flat.noises))
-        kicks = [sx.total(entry * normals[noise] for noise, entry in row.items()) * casadi.sqrt(step) for row in plain.diffusion]
+        kicks = [
+            sx.total(entry * normals[noise] for noise, entry in row.items()) * casadi.sqrt(step)
+            for row in plain.diffusion
+        ]
         gaps = plain.silent([gap for gap, _ in self._values.kinks[: self._flowing_kinks]])
         rest = [constants, series, self._widths, normals, step]
-        parts = casadi.Function("parts", [plain.time, states, *rest], list(map(sx.column, (plain.drift, self._operands, kicks, gaps))))
+        parts = casadi.Function(
+            "parts", [plain.time, states, *rest], list(map(sx.column, (plain.drift, self._operands, kicks, gaps)))
+        )
         kick = (lambda t, x: parts(t, x, *rest)[2]) if self._flat.noises else None
         end, integrals = advanced(lambda t, x: parts(t, x, *rest)[:2], kick, plain.time, states, step)
         first, last = parts(plain.time + 1e-9 * step, states, *rest), parts(plain.time + (1 - 1e-9) * step, end, *rest)
-        return casadi.Function("step", [states, plain.time, *rest], [end, integrals, first[1], last[1], first[3]], {"cse": True})
+        return casadi.Function(
+            "step", [states, plain.time, *rest], [end, integrals, first[1], last[1], first[3]], {"cse": True}
+        )
 
     def _ending(self) -> Any:
         gaps = self._plain.silent([gap for gap, _ in self._values.kinks[self._flowing_kinks :]])
@@ -236,7 +267,15 @@ class Transcription:
         constants, starts = self._start.map(self._scenarios)(point, self._draws, series[:, 0])
         walk = self._step().mapaccum(steps).map(self._scenarios)
         normals = noise.reshape(len(noise), self._scenarios * steps)
-        outputs = walk(starts, times[None, :-1], np.repeat(constants.full(), steps, axis=1), series, 0, normals, np.diff(times)[None])
+        outputs = walk(
+            starts,
+            times[None, :-1],
+            np.repeat(constants.full(), steps, axis=1),
+            series,
+            0,
+            normals,
+            np.diff(times)[None],
+        )
         totals = np.zeros((len(self._statistics), self._scenarios))
         for index, each in enumerate(self._statistics):
             if each.kind in ("maximum", "minimum"):
@@ -248,9 +287,18 @@ class Transcription:
         states = np.roll(outputs[0].full(), 1, axis=1)
         states[:, ::steps] = starts.full()
         names = [each.name for each in self._measures]
-        summaries = [summarised(each, results[names.index(each.measure)])[0] for each in self._setting.problem.summaries]
+        summaries = [
+            summarised(each, results[names.index(each.measure)])[0] for each in self._setting.problem.summaries
+        ]
         gaps = np.concatenate([np.abs(each).max(axis=1, initial=0) for each in (outputs[4].full(), last_gaps)])
-        return [states, totals, gaps[:, None], self._setting.functions(point, summaries)[0].full(), results, constants.full()]
+        return [
+            states,
+            totals,
+            gaps[:, None],
+            self._setting.functions(point, summaries)[0].full(),
+            results,
+            constants.full(),
+        ]
 
     def _program(
         self,
@@ -276,10 +324,16 @@ class Transcription:
         constants, starts = self._start.map(count)(point, self._draws, series[:, 0])
         owners = np.repeat(np.arange(count), steps).tolist()
         normals = noise.reshape(len(noise), count * steps)
-        outputs = self._step().map(count * steps)(states, times[None, :-1], constants[:, owners], series, widths, normals, np.diff(times)[None])
+        outputs = self._step().map(count * steps)(
+            states, times[None, :-1], constants[:, owners], series, widths, normals, np.diff(times)[None]
+        )
         sources = np.arange(count * steps) - 1 + count
         sources[::steps] = np.arange(count)
-        equal = [casadi.diag(1 / state_sizes) @ (states - casadi.horzcat(starts, outputs[0])[:, sources.tolist()])] if len(state_sizes) else []
+        equal = (
+            [casadi.diag(1 / state_sizes) @ (states - casadi.horzcat(starts, outputs[0])[:, sources.tolist()])]
+            if len(state_sizes)
+            else []
+        )
         below = []
         for index, each in enumerate(self._statistics):
             if each.kind in ("maximum", "minimum"):
@@ -308,7 +362,11 @@ class Transcription:
             (equal if requirement.is_equality else below).append(rows[index])
         equalities, inequalities = (casadi.veccat(casadi.MX(0, 1), *each) for each in (equal, below))
         free = np.full(sum(value.size for _, value in unknowns) - len(start), np.inf)
-        program = {"x": casadi.veccat(*(each for each, _ in unknowns)), "f": rows[0], "g": casadi.vertcat(equalities, inequalities)}
+        program = {
+            "x": casadi.veccat(*(each for each, _ in unknowns)),
+            "f": rows[0],
+            "g": casadi.vertcat(equalities, inequalities),
+        }
         return program, {
             "x0": np.concatenate([value.ravel(order="F") for _, value in unknowns]),
             "lbx": np.append(np.zeros(len(start)), -free),
@@ -324,6 +382,8 @@ class Transcription:
         by_summary = self._setting.functions(point, guess[4][columns].mean(axis=1))[2].full()
         by_total = self._ending().jacobian()(guess[1][:, 0], guess[5][:, 0], 0, 0, 0)[0].full()[columns]
         signs = np.array([{"maximum": 1, "minimum": -1}.get(each.kind, 0) for each in self._statistics])
-        pulls = np.hstack([by_summary @ by_total * signs, by_summary * [each.kind != "mean" for each in problem.summaries]])
+        pulls = np.hstack(
+            [by_summary @ by_total * signs, by_summary * [each.kind != "mean" for each in problem.summaries]]
+        )
         if (pulls < 0).any() or pulls[1:][[each.is_equality for each in problem.requirements]].any():
             raise UnsuitedError("it pushes an extreme outwards, or holds one to a value")

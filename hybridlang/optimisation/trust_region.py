@@ -1,6 +1,6 @@
 """A trust-region method on the unit box, for an objective with constraints.
 
-Each step minimises a quadratic model of the objective plus a multiple of the violations. Tangents from nearby earlier
+Each step minimises a quadratic model of the objective plus a multiple of the violations. Tangents from earlier
 points stay in the model as cuts, so a kink such as that of a maximum is seen from both sides.
 """
 
@@ -15,8 +15,7 @@ from hybridlang.errors import PathError
 from hybridlang.optimisation.sampling import Sample
 from hybridlang.results.columns import Floats
 
-MOST_ITERATIONS = 400
-_MOST_CUTS = 12
+_FIRST_CURVATURE = 0.1
 _LARGEST_PENALTY = 1e5
 
 
@@ -40,69 +39,90 @@ class Outcome:
     is_flat: bool
 
 
-def descend(sample: Sample, start: Floats, equalities: NDArray[np.bool_], report: Callable[[int, float], None]) -> Outcome:
-    centre = Visit(start, sample.functions(start), sample.gradients(start))
+def descend(
+    sample: Sample, start: Floats, equalities: NDArray[np.bool_], report: Callable[[int, float], None]
+) -> Outcome:
+    centre = Visit(start, sample.functions(start), sample.gradients(start, 1))
     sizes = np.abs(centre.gradients).max(axis=1, initial=0)
     scales = np.where(sizes > 0, sizes, np.maximum(np.abs(centre.values), 1e-300) + (centre.values == 0))
     # An equality is two inequalities.
     rows = np.concatenate([np.arange(len(scales)), 1 + np.flatnonzero(equalities)])
     signs = np.where(np.arange(len(rows)) < len(scales), 1.0, -1.0)
-    curvature, cuts = np.eye(len(start)), list[Visit]()
-    radius, penalty = 0.1, 10.0
+    curvature, cuts = _FIRST_CURVATURE * np.eye(len(start)), list[Visit]()
+    radius, penalty, settled = 0.1, 10.0, np.inf
+    most_iterations = 400 + 40 * len(start)
 
     def scaled(visit: Visit) -> Visit:
         factors = signs / scales[rows]
         return Visit(visit.point, visit.values[rows] * factors, visit.gradients[rows] * factors[:, None])
 
     def merit(values: Floats) -> float:
-        own = values[rows] * signs / scales[rows]
-        return float(own[0] + penalty * np.maximum(own[1:], 0).sum())
+        return float(values[0] + penalty * np.maximum(values[1:], 0).sum())
 
-    for iteration in range(1, MOST_ITERATIONS + 1):
-        report(iteration, float(centre.values[0]))
-        smallest, slack = (3e-4, 1e-4) if sample.is_rough else (1e-8, 1e-8)
-        violation = float(scaled(centre).values[1:].max(initial=0))
-        near = [scaled(each) for each in cuts if np.abs(each.point - centre.point).max() <= 2.5 * radius]
-        step, model, multipliers = _best_step(scaled(centre), near, curvature, radius, penalty)
+    centre = scaled(centre)
+    for iteration in range(1, most_iterations + 1):
+        objective, violation = float(centre.values[0] * scales[0]), float(centre.values[1:].max(initial=0))
+        report(iteration, objective)
+        smallest, slack, negligible = (3e-4, 1e-4, 1e-4) if sample.is_rough else (1e-8, 1e-8, 1e-8)
+        step, model, multipliers = _best_step(centre, cuts, curvature, radius, penalty)
         gain = merit(centre.values) - model
-        if gain <= 1e-13 or radius < smallest:
-            if violation <= slack or penalty >= _LARGEST_PENALTY:
-                return Outcome(centre.point, float(centre.values[0]), violation, True, iteration, not sizes[0] and iteration == 1)
-            penalty, radius, cuts = 10 * penalty, max(radius, 0.03), []
+        if gain <= 1e-4 * negligible or radius < smallest:
+            if violation > slack and penalty < _LARGEST_PENALTY:
+                penalty *= 10
+            elif merit(centre.values) > settled - negligible:
+                is_flat = not sizes[0] and np.array_equal(centre.point, start)
+                return Outcome(centre.point, objective, violation, True, iteration, is_flat)
+            else:
+                # What was learnt of the curvature may be what holds it back, so it stops only if a fresh start does.
+                settled = merit(centre.values)
+            curvature, radius = _FIRST_CURVATURE * np.eye(len(start)), 0.03
             continue
         point, length = np.clip(centre.point + step, 0, 1), float(np.abs(step).max())
         try:
-            values = sample.functions(point)
-            ratio = (merit(centre.values) - merit(values)) / gain
-            trial = Visit(point, values, sample.gradients(point) if ratio > 0.05 or not sample.is_rough else centre.gradients)
+            trial = scaled(Visit(point, sample.functions(point), np.zeros((len(scales), len(point)))))
+            ratio = (merit(centre.values) - merit(trial.values)) / gain
+            if ratio > 0.05 or not sample.is_noisy:
+                trial = Visit(
+                    point, trial.values, scaled(Visit(point, scales, sample.gradients(point, length))).gradients
+                )
         except PathError:
+            ratio = np.nan
+        if not np.isfinite(ratio) or not np.isfinite(trial.gradients).all():
             radius = length / 4
             continue
-        if not np.isfinite(trial.gradients).all() or not np.isfinite(ratio):
-            radius = length / 4
-            continue
-        if not sample.is_rough:
-            cuts = [*cuts[-_MOST_CUTS:], centre if ratio > 0.05 else trial]
+        cuts = [] if sample.is_noisy else [*cuts[-20 - 3 * len(start) :], centre if ratio > 0.05 else trial]
+        turn, rise = multipliers @ (trial.gradients - centre.gradients), multipliers @ (trial.values - centre.values)
+        # Along a parabola the mean of the two slopes gives the rise. Across a kink it does not.
+        is_smooth = (
+            abs(rise - multipliers @ centre.gradients @ step - turn @ step / 2) <= 0.1 * abs(turn @ step) + 1e-14
+        )
+        if (ratio > 0.05 and length > 0.02) if sample.is_noisy else is_smooth:
+            curvature = _updated(curvature, step, turn)
         if ratio > 0.05:
-            if not sample.is_rough or length > 0.02:
-                curvature = _updated(curvature, step, multipliers @ (scaled(trial).gradients - scaled(centre).gradients))
-            centre = trial
-        radius = min(max(radius, 2 * length), 0.5) if ratio > 0.5 else radius if ratio > 0.05 else length * (0.3 if sample.is_rough else 0.6)
-    return Outcome(centre.point, float(centre.values[0]), violation, False, MOST_ITERATIONS, False)
+            centre, radius = trial, min(max(radius, 2 * length), 0.5) if ratio > 0.5 else radius
+        elif cuts and merit(_lowered(trial, centre) + trial.gradients @ step) > merit(centre.values) - 0.5 * gain:
+            radius *= 0.7 if sample.is_rough else 0.9
+        else:
+            radius = 0.3 * length
+    return Outcome(centre.point, objective, violation, False, most_iterations, False)
 
 
-def _best_step(centre: Visit, cuts: list[Visit], curvature: Floats, radius: float, penalty: float) -> tuple[Floats, float, Floats]:
+def _lowered(cut: Visit, centre: Visit) -> Floats:
+    """A cut's height at the centre, lowered so as never to pass above it where the functions are not convex."""
+    distance = centre.point - cut.point
+    gap = np.abs(centre.values - cut.values - cut.gradients @ distance)
+    return np.array(centre.values - np.maximum(gap, 0.01 * distance @ distance))
+
+
+def _best_step(
+    centre: Visit, cuts: list[Visit], curvature: Floats, radius: float, penalty: float
+) -> tuple[Floats, float, Floats]:
     """The step, the model's merit there, and each function's multiplier. All is divided by the radius, so that the
     quadratic program is as well scaled at the end as at the start."""
     size, count = len(centre.point), len(centre.values)
     base = np.concatenate([[centre.values[0]], np.zeros(count - 1)])
-    heights, slopes = [centre.values], [centre.gradients]
-    for cut in cuts:
-        distance = centre.point - cut.point
-        # Lowered so as never to pass above the centre, where the functions are not convex.
-        gap = np.abs(centre.values - cut.values - cut.gradients @ distance)
-        heights.append(centre.values - np.maximum(gap, 0.1 * distance @ distance))
-        slopes.append(cut.gradients)
+    heights = [centre.values, *(_lowered(cut, centre) for cut in cuts)]
+    slopes = [each.gradients for each in (centre, *cuts)]
     floor = np.concatenate([(each - base) / radius for each in heights])
     matrix = np.hstack([-np.vstack(slopes), np.tile(np.eye(count), (len(heights), 1))])
     # A violation that no step can remove is a constant, which would swamp the rest.

@@ -23,7 +23,9 @@ print(problem.solve().value(cost), manifest["u"][0]["name"], any(name.startswith
 
 def test_a_process_without_this_package_solves_the_regulator(tmp_path):
     model("input u = 0; state x = 1; der(x) = u; measure cost = integral(x^2 + u^2)").compile(tmp_path, target="casadi")
-    printed = subprocess.run([sys.executable, "-c", REGULATOR], cwd=tmp_path, capture_output=True, text=True, check=True)
+    printed = subprocess.run(
+        [sys.executable, "-c", REGULATOR], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
     cost, name, imported = printed.stdout.split()
     assert (float(cost), name, imported) == (pytest.approx(math.tanh(1), abs=1e-4), "u", "False")
 

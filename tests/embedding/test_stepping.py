@@ -35,7 +35,9 @@ def test_inputs_act_from_the_moment_they_are_set_and_states_can_be_restored():
 
 
 def test_setting_an_input_inside_a_step_leaves_the_noise_its_law():
-    body = "input u = 0; state x = 0; noise W; d(x) = u*dt + d(W); measure m = ever(x > 1); defaults until = 1, step = 0.4"
+    body = (
+        "input u = 0; state x = 0; noise W; d(x) = u*dt + d(W); measure m = ever(x > 1); defaults until = 1, step = 0.4"
+    )
     stepper, rows = model(body).stepper(seed=1), []
     for path in range(3000):
         stepper.reset(path)
@@ -56,4 +58,6 @@ def test_the_gymnasium_example_is_an_environment_that_control_improves():
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples/gymnasium/environment.py"))
     room = example["RoomEnvironment"]()
     check_env(room, skip_render_check=True)
-    assert example["episode"](room, lambda seen: np.clip(20 - seen, -1, 1)) > example["episode"](room, lambda _: [-1]) / 20
+    assert (
+        example["episode"](room, lambda seen: np.clip(20 - seen, -1, 1)) > example["episode"](room, lambda _: [-1]) / 20
+    )

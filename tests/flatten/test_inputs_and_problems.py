@@ -3,6 +3,7 @@ import math
 import pytest
 from flatten.flat_models import codes, flat, given, value
 
+import hybridlang
 from hybridc.flatten.driver import flatten, problem_models
 from hybridc.manifest import TableFile
 from hybridc.request import Request
@@ -107,3 +108,11 @@ def test_each_problem_belongs_to_its_model():
     text = "model A { param k = 1 }\nproblem P for A { vary k in 0..1; minimize k }\nmodel B {}"
     assert problem_models(Request("m.hyb", text)) == {"P": "A"}
     assert [len(flatten(Request("m.hyb", text, model=name)).problems) for name in "AB"] == [1, 0]
+
+
+def test_a_constant_input_of_the_model_leaves_the_equations_that_give_a_parts_inputs():
+    text = """
+      model Part { input u = 7; var y = u }
+      model M { input c = 1; part a = Part(u = c); part b = Part(); b.u = a.y; measure m = final(b.y); defaults until = 1 }
+    """
+    assert hybridlang.loads(text).estimate()["m"].mean == 1

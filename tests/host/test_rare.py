@@ -22,7 +22,9 @@ MODES = """
   A -> B at rate 0.003; B -> C at rate 0.002; C -> D at rate 0.001; B -> A at rate 1; C -> B at rate 2
   measure hit = ever(self is D); defaults until = 10
 """
-ALL_DOWN = expm(10 * np.array([[-0.003, 0.003, 0, 0], [1, -1.002, 0.002, 0], [0, 2, -2.001, 0.001], [0, 0, 0, 0]]))[0, 3]
+ALL_DOWN = expm(10 * np.array([[-0.003, 0.003, 0, 0], [1, -1.002, 0.002, 0], [0, 2, -2.001, 0.001], [0, 0, 0, 0]]))[
+    0, 3
+]
 CASES = {
     "a barrier": (WALK.format("ever(x >= level)"), 2 * stats.norm.sf(5)),
     "a maximum": (WALK.format("maximum(x) > level"), 2 * stats.norm.sf(5)),

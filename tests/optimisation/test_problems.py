@@ -112,9 +112,11 @@ def test_a_sized_schedule_with_kinks_matches_its_linear_program_and_reads_back(t
     price, need, sums = np.repeat(prices, 2) / 2, np.repeat([0.5, 2], [5, 7]), np.tril(np.ones((12, 12))) / 2
     level = np.hstack([0.9 * sums, -1.1 * sums, np.zeros((12, 1))])
     rows = np.vstack([level - np.eye(25)[-1], -level])
-    best = linprog([*price, *-price, 0.05], rows, np.zeros(24), bounds=[(0, 3)] * 12 + [(0, n) for n in need] + [(0, 10)])
+    best = linprog(
+        [*price, *-price, 0.05], rows, np.zeros(24), bounds=[(0, 3)] * 12 + [(0, n) for n in need] + [(0, 10)]
+    )
 
-    assert cli.run("optimize home.hyb --json --out plan.csv --plot plan.png".split()) == 0
+    assert cli.run(["optimize", "home.hyb", "--json", "--out", "plan.csv", "--plot", "plan.png"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["objective"] == pytest.approx(best.fun + price @ need, abs=1e-3)
     assert "IPOPT" in result["method"]

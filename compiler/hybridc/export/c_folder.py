@@ -122,9 +122,18 @@ def _description(export: Export, build: str) -> str:
     for index, columns in enumerate(export.series):
         for kind, column in zip(("times", "values"), columns, strict=True):
             parts.append(c_array("double", f"series_{index}_{kind}", map(c_number, column)))
-    rows = (f"{{series_{index}_times, series_{index}_values, {len(times)}}}" for index, (times, _) in enumerate(export.series))
+    rows = (
+        f"{{series_{index}_times, series_{index}_values, {len(times)}}}"
+        for index, (times, _) in enumerate(export.series)
+    )
     parts.append(c_array("series_rows", "default_series", rows, "{0}"))
-    places = (f"{Path(each.span.file).name}:{each.span.line}:{each.span.column}: " if each.span else "" for each in manifest.sites)
-    sites = (", ".join(map(c_string, (place, each.message, each.advice))) for place, each in zip(places, manifest.sites, strict=True))
+    places = (
+        f"{Path(each.span.file).name}:{each.span.line}:{each.span.column}: " if each.span else ""
+        for each in manifest.sites
+    )
+    sites = (
+        ", ".join(map(c_string, (place, each.message, each.advice)))
+        for place, each in zip(places, manifest.sites, strict=True)
+    )
     parts.append(c_array("site_text", "site_texts", (f"{{{each}}}" for each in sites), "{0}"))
     return "\n".join(parts)

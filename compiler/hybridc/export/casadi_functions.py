@@ -14,8 +14,8 @@ from hybridc.flatten.driver import flatten
 from hybridc.importance import Margins
 from hybridc.lower import symbolic as sx
 from hybridc.lower.draws import Draws
-from hybridc.lower.sites import Sites
 from hybridc.lower.plain import Plain, advanced, parameter_values
+from hybridc.lower.sites import Sites
 from hybridc.lower.steps import lower_steps
 from hybridc.lower.symbolic import SX
 from hybridc.lower.values import Values
@@ -74,7 +74,10 @@ def functions_of(request: Request, given: Sequence[float]) -> Functions:
         "rates": {"rates": [scoped(flat.events[k].scope, rate, sx.ZERO) for k, rate in rates]},
     }.items():
         functions[name] = maker.function(name, outputs)
-    waits = {"first": [values(each.first) for _, each in timers], "period": [values(each.period or algebra.ZERO) for _, each in timers]}
+    waits = {
+        "first": [values(each.first) for _, each in timers],
+        "period": [values(each.period or algebra.ZERO) for _, each in timers],
+    }
     resets = {f"reset_{k}": maker.reset(event) for k, event in enumerate(flat.events)}
     start = maker.start()
     for name, outputs in {"timers": waits, **resets, "start": start}.items():
@@ -120,7 +123,9 @@ class _Maker:
             return casadi.Function(name, symbols, results, list(arguments), list(outputs))
         roots = sx.column(root for loop in loops for root in loop.roots)
         given = [casadi.MX.sym(key, each.sparsity()) for key, each in arguments.items()]
-        steps = casadi.Function("steps", [roots, casadi.vertcat(*symbols)], [final([each for loop in loops for each in loop.residuals])])
+        steps = casadi.Function(
+            "steps", [roots, casadi.vertcat(*symbols)], [final([each for loop in loops for each in loop.residuals])]
+        )
         guess = casadi.Function("guess", symbols, [final([each for loop in loops for each in loop.guesses])])
         found = casadi.rootfinder("roots", "newton", steps)(guess(*given), casadi.vertcat(*given))
         solved = casadi.Function("solved", [roots, *symbols], results).call([found, *given])
@@ -128,7 +133,9 @@ class _Maker:
 
     def reset(self, event: model.Event) -> dict[str, list[SX]]:
         plain, system, values = self._plain, self._plain.system, self._plain.values
-        new = {each.stored: values(each.variable) for each in system.states} | {each: values(each) for each in plain.discretes}
+        new = {each.stored: values(each.variable) for each in system.states} | {
+            each: values(each) for each in plain.discretes
+        }
         new |= {part: values(part) for each in system.flat.mode_sets for part in (each.entered, each.symbol)}
         for update in event.updates:
             stored, sign = system.stores[update.target]
@@ -158,7 +165,9 @@ class _Maker:
         system = self._plain.system
         return {
             "x_next": [new[each.stored] for each in system.states],
-            "q_next": [new[each] for each in (*self._plain.discretes, *(modes.entered for modes in system.flat.mode_sets))],
+            "q_next": [
+                new[each] for each in (*self._plain.discretes, *(modes.entered for modes in system.flat.mode_sets))
+            ],
             "mode_next": [new[each.symbol] for each in system.flat.mode_sets],
         }
 
@@ -189,7 +198,11 @@ def _step(functions: Functions, noises: int) -> Any:
 def _manifest(plain: Plain, shown: list[model.Variable], given: Sequence[float]) -> dict[str, Any]:
     flat = plain.system.flat
     variables = {each.symbol: each for each in flat.variables}
-    chosen = {each.symbol.name: sx.constant(value) for each, value in zip(flat.parameters, given, strict=True) if not math.isnan(value)}
+    chosen = {
+        each.symbol.name: sx.constant(value)
+        for each, value in zip(flat.parameters, given, strict=True)
+        if not math.isnan(value)
+    }
     defaults = parameter_values(flat, chosen, Draws(flat.draws, Sites()))
 
     def items(named: Iterable[tuple[str, Unit]]) -> list[dict[str, Any]]:
@@ -214,6 +227,7 @@ def _manifest(plain: Plain, shown: list[model.Variable], given: Sequence[float])
         "y": items((each.symbol.name, each.unit) for each in shown),
         "dW": [each.name for each in flat.noises],
         "events": [
-            {"label": each.label, "emits": [flat.signals[sent.signal] for sent in each.emissions]} for each in flat.events
+            {"label": each.label, "emits": [flat.signals[sent.signal] for sent in each.emissions]}
+            for each in flat.events
         ],
     }

@@ -74,7 +74,15 @@ def _variables(export: Export, starts: Mapping[str, float], seed: int) -> list[_
         if name not in tabled
     ]
     variables += [
-        _Variable(each.name, reference, "output", "Enumeration" if each.modes else "Real", each.unit, each.doc, modes=each.modes)
+        _Variable(
+            each.name,
+            reference,
+            "output",
+            "Enumeration" if each.modes else "Real",
+            each.unit,
+            each.doc,
+            modes=each.modes,
+        )
         for reference, each in enumerate(manifest.outputs, first + len(inputs))
         if each.name in tabled or each.name not in inputs
     ]

@@ -45,7 +45,9 @@ def default_scopes(job: Job, inputs: list[Slot]) -> list[tuple[Slot, model.Scope
 def _uses(job: Job, inputs: list[Slot]) -> Uses:
     """The equations that could give each unknown. A part's own equations cannot give its inputs."""
     owners = {slot.symbol: slot.name.rpartition(".")[0] for slot in inputs}
-    unknowns = {slot.symbol for slot in job.variables if slot.kind != "discrete"}
+    unknowns = {slot.symbol for slot in job.variables if slot.kind != "discrete"} - {
+        slot.symbol for slot in job.parameters
+    }
     unknowns |= {variable.symbol for variable, _ in job.derivatives.values()}
     uses: Uses = defaultdict(list)
     for at, equation in enumerate(job.equations):

@@ -19,7 +19,7 @@ from hybridc.manifest import TableFile
 from hybridc.quantities import Unit
 from hybridc.syntax import nodes
 
-_TABLE_OPTIONS = ("interpolation", "timezone", "fill", "decimal", "dates", "encoding", "sheet")
+_TABLE_OPTIONS = ("interpolation", "timezone", "fill", "decimal", "dates", "encoding", "sheet", "units")
 
 
 def supply_inputs(job: Job) -> None:

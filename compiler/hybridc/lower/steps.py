@@ -93,5 +93,7 @@ def _lower_loop(block: NonlinearBlock, values: Values, read: Sequence[Symbol], l
     for step in block.inner:
         _assign(step, values)
     guesses = [values(guess) for guess in block.guesses]
-    held = [sx.pick(active, each, sx.sub(root, guess)) for each, root, guess in zip(residuals, roots, guesses, strict=True)]
+    held = [
+        sx.pick(active, each, sx.sub(root, guess)) for each, root, guess in zip(residuals, roots, guesses, strict=True)
+    ]
     return Loop(block.unknowns, roots, guesses, held, [*steps, norm], level)

@@ -42,7 +42,12 @@ class Watch:
         """Resolves the states' drifts, the conditions and the peaks, and the lists in `flowing` like the drifts."""
         self._build = build
         self._is_smooth = not build.system.white
-        self.noise = Noise(build.system, build.values, build.memory.state_symbols, lambda values: build.switches.resolved(values, self._flow_view))
+        self.noise = Noise(
+            build.system,
+            build.values,
+            build.memory.state_symbols,
+            lambda values: build.switches.resolved(values, self._flow_view),
+        )
         states, sightings = build.memory.states, list(measures.sightings.values())
         drifts = [state.drift for state in states]
         sx.rewrite([drifts, *flowing], lambda values: self._resolved(values, flow=True))

@@ -1,0 +1,102 @@
+"""Each part of the standard library, against a closed form or a balance of energy."""
+
+import math
+
+import pytest
+
+import hybridlang
+
+
+def check(imports, body, expected, within=1e-6, **options):
+    lines = "".join(f"from {module} import {names}\n" for module, names in imports.items())
+    measures = "\n".join(f"measure m{k} = {each}" for k, each in enumerate(expected))
+    model = hybridlang.loads(f"{lines}model M {{\n{body}\n{measures}\n}}")
+    found = model.estimate(seed=1, rtol=1e-9, atol=1e-11, **options).values()
+    near = [
+        pytest.approx(value, abs=4.5 * each.stderr + within * max(abs(value), 1))
+        for value, each in zip(expected.values(), found, strict=True)
+    ]
+    assert dict(zip(expected, (each.mean for each in found), strict=True)) == dict(zip(expected, near, strict=True))
+
+
+def test_signals():
+    body = """
+      var ramp = t/1[s]
+      part relay = Relay(u = sin(ramp), low = -0.5, high = 0.5); part limiter = Limiter(u = ramp - 2)
+      part slew = RateLimiter(u = 5, rise = 2); part lag = Lag(u = 1, T = 2); part delay = DeadTime(u = ramp)
+      part hold = SampleAndHold(u = ramp, period = 1.5); part pi_block = PI(u = if ramp < 3 then 0.5 else -0.5)
+      defaults until = 4[s]
+    """
+    expected = {"integral(relay.y)": math.pi, "integral(limiter.y)": 0, "value_at(slew.y, 2[s])": 4}
+    expected |= {"final(lag.y)": 1 - math.exp(-2), "final(delay.y)": 3, "final(hold.y)": 3}
+    expected |= {"value_at(pi_block.y, 0.5[s])": 0.75, "value_at(pi_block.y, 3[s])": 0.5 - 0.5 * math.exp(-2)}
+    check({"signals": "Relay, Limiter, RateLimiter, Lag, DeadTime, SampleAndHold, PI"}, body, expected)
+
+
+def test_random_parts():
+    body = """
+      part wander = OrnsteinUhlenbeck(mean = 2, deviation = 3, T = 1[h]); part wind = TurbulentWind(length = 20000)
+      part arma = ARMA(ar = [0.5], ma = [0.4], period = 0.5); part unit = Repairable(lifetime = 3, repair = 1)
+      part load = StochasticLoad(deviation = 2, T = 1[h]); part grid = Grid(request = 5, most_import = 4, outages = 1, repair = 1)
+      part rest = Balance(); connect(load.bus, grid.bus, rest.bus)
+      defaults until = 12[h], step = 3[min]
+    """
+    expected = {"final(wander.y^2)": 13, "final(wind.u^2)": 64 * (1 + 0.15**2), "final(arma.y^2)": 1 + 0.81 / 0.75}
+    expected |= {"final(unit.working)": 0.75, "final((load.P/1[kW])^2)": 104, "final(rest.surplus/1[kW])": -8}
+    imports = {"processes": "OrnsteinUhlenbeck, TurbulentWind, ARMA, Repairable", "microgrid.power": "Grid, Balance"}
+    check(imports | {"microgrid.loads": "StochasticLoad"}, body, expected, 1e-3)
+
+
+def test_circuits_and_heat():
+    body = """
+      part ground = Ground(); part source = VoltageSource(voltage = 2); part diode = Diode()
+      part coil = Inductor(); part bank = Capacitor()
+      connect(source.p, diode.p); connect(diode.n, coil.p); connect(coil.n, bank.p)
+      part pump = CurrentSource(current = 3); part r = Resistor(R = 2); part s = Resistor(); part gate = Switch(closed = t < 1[s])
+      connect(pump.p, r.p, gate.p); connect(gate.n, s.p)
+      part converter = Converter(most_given = 0.4); part lamp = Resistor(R = 4); connect(converter.p, lamp.p)
+      connect(ground.p, source.n, bank.n, pump.n, r.n, s.n, converter.n, lamp.n)
+      part outside = Ambient(); part wall = Conductor(G = 1800); part room = Mass(); part fire = Heater(Q = 36000)
+      connect(outside.surface, wall.a); connect(wall.b, room.surface, fire.surface)
+      defaults until = 5[s]
+    """
+    expected = {"final(bank.v)": 4, "value_at(r.v, 0.5[s])": 2, "final(r.v)": 6, "final(lamp.v)": 40}
+    expected["final(room.T - 0[degC])"] = 30 - 10 * math.exp(-2.5)
+    parts = "Ground, VoltageSource, CurrentSource, Diode, Inductor, Capacitor, Resistor, Switch, Converter"
+    check({"electrical": parts, "thermal": "Ambient, Conductor, Mass, Heater"}, body, expected)
+
+
+def test_sun_wind_and_battery():
+    body = """
+      part plane = TiltedPlane(direct = 800, diffuse = 100, latitude = 40, tilt = 40, first_day = 81)
+      part pv = PV(irradiance = 800, air = 20, limit = 5); part rotor = RotorTurbine(hub_height = 1280, wind = 5)
+      part curve = CurveTurbine(wind = t*1[m/s]/0.4[h])
+      part battery = Battery(request = if t < 6[h] then -9[kW] else 2[kW], charging = 0.9, discharging = 0.8, lowest = 10)
+      part leaky = Battery(leakage = 100, start = 100, request = -(t < 6[h])*1[kW])
+      part rest = Balance(); connect(rest.bus, pv.bus, rotor.bus, curve.bus, battery.bus, leaky.bus)
+      defaults until = 12[h]
+    """
+    up = math.cos(math.radians(40))
+    expected = {"final(plane.irradiance)": 800 + 50 * (1 + up) + 0.1 * (800 * up + 100) * (1 - up)}
+    expected |= {"final(pv.curtailed)": 7680 * 0.92 - 5000, "final(rotor.P)": 0.245 * math.pi * 49 * 1000}
+    expected |= {"integral(curve.P)/1[kWh]": 4 * (13 + ((12**4 - 3**4) / 4 - 27 * 9) / (12**3 - 27))}
+    expected |= {"integral(battery.P)/1[kWh]": 9 * 0.8 - 5 / 0.9, "final(leaky.soc)": math.exp(-0.25)}
+    imports = {"microgrid.solar": "TiltedPlane, PV", "microgrid.wind": "RotorTurbine, CurveTurbine"}
+    check(imports | {"microgrid.storage": "Battery", "microgrid.power": "Balance"}, body, expected)
+
+
+def test_generators_and_loads():
+    body = """
+      part diesel = Diesel(request = 4, starting = 1[h]); part turbine = Microturbine(running = t < 5[h], fuel = 0.5)
+      part chp = CHP(running = 1, heat_demand = 0, store = 20); part job = ShiftableLoad(allowed = 0, latest = 2)
+      part dimmer = AdjustableLoad(pull = 0.5[kW]/1[h]); part lamp = Load(demand = 2, reactive = 0.5)
+      part car = Car(share = -1, arrival = 1, stay = 4); part rest = Balance()
+      connect(rest.bus, diesel.bus, turbine.bus, chp.bus, job.bus, dimmer.bus, lamp.bus, car.bus)
+      defaults until = 6[h]
+    """
+    expected = {"integral(diesel.fuel)/1[kWh]": 6 * 8 + 5 * 10, "first_time(turbine is On)": 200 * math.log(3)}
+    expected |= {"value_at(turbine.P, 4[h])": 40_000, "integral(chp.P)/1[kWh]": 10, "integral(job.P)/1[kWh]": 2}
+    expected |= {"integral(dimmer.P)/1[kWh]": 5, "final(rest.reactive)": -1000}
+    expected |= {"maximum(car.lack)/1[kWh]": 20, "final(car.lack)/1[kWh]": 0, "integral(car.P)/1[kWh]": 15}
+    imports = {"microgrid.generators": "Diesel, Microturbine, CHP", "microgrid.power": "Balance"}
+    check(imports | {"microgrid.loads": "ShiftableLoad, AdjustableLoad, Load, Car"}, body, expected)
