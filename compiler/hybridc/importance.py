@@ -35,7 +35,8 @@ class Margins:
             margins = [self.of(each, holds, depth) for each in condition.args]
             return self.all_of(margins) if (name == "and") == holds else apply("max", *margins)
         if name in ("lt", "le"):
-            return self.above(*condition.args[:: -1 if holds else 1], depth)
+            low, high = condition.args
+            return self.above(high, low, depth) if holds else self.above(low, high, depth)
         if name == "eq":
             distance = apply("abs", condition.args[0] - condition.args[1])
             return -distance if holds else distance
@@ -85,18 +86,17 @@ class _PathMargins(Margins):
         return sympy.Add(*(apply("min", each, ZERO) for each in margins))
 
     def above(self, value: Expr, level: Expr, depth: int) -> Expr:
-        if depth < _DEEPEST:
-            for side, other, extreme, order in ((value, level, "max", 1), (level, value, "min", -1)):
-                written = self._definitions.get(side, side)
-                statistic = self._statistics.get(side)
-                if statistic and statistic.kind.startswith(extreme):
-                    margin = self.above(*(statistic.operand, other)[::order], depth + 1)
-                    return apply("if", apply("lt", level, value), ONE, self._now(margin, statistic))
-                # A shortfall cut off at zero is flat, but what it cuts off is not.
-                if operation_name(written) == extreme and (
-                    moving := [each for each in written.args if not each.is_Number]
-                ):
-                    return apply("max", *(self.above(*(each, other)[::order], depth + 1) for each in moving))
+        def margin(each: Expr, extreme: str) -> Expr:
+            return self.above(each, level, depth + 1) if extreme == "max" else self.above(value, each, depth + 1)
+
+        for side, extreme in ((value, "max"), (level, "min")) if depth < _DEEPEST else ():
+            written, statistic = self._definitions.get(side, side), self._statistics.get(side)
+            if statistic and statistic.kind.startswith(extreme):
+                now = self._now(margin(statistic.operand, extreme), statistic)
+                return apply("if", apply("lt", level, value), ONE, now)
+            # A shortfall cut off at zero is flat, but what it cuts off is not.
+            if operation_name(written) == extreme:
+                return apply("max", *(margin(each, extreme) for each in written.args if not each.is_Number))
         return value - level
 
     def _is_truth(self, expr: Expr) -> bool:

@@ -110,8 +110,8 @@ class RareEstimation:
         jobs = list(in_order(lambda number, cancel: self._split(plan, number, cancel), numbers, self._threads))
         if any(job.passed < job.level_count for job in jobs):
             return math.inf
-        return math.expm1(min(np.var(np.log([job.probability for job in jobs])), 100)) * sum(
-            job.segments for job in jobs
+        return math.expm1(min(float(np.var(np.log([job.probability for job in jobs]))), 100)) * sum(
+            int(job.segments) for job in jobs
         )
 
     def _split(self, plan: binding.Splitting, number: int, cancel: Cancel) -> binding.Splitting:

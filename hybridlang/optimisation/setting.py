@@ -76,7 +76,7 @@ class Setting:
         self.functions = self._functions()
 
     def values(self, point: Floats) -> Floats:
-        return self.low + np.clip(point, 0, 1) * (self.high - self.low)
+        return np.array(self.low + np.clip(point, 0, 1) * (self.high - self.low))
 
     def settings(self, point: Floats) -> dict[str, float]:
         return dict(zip(self.names, self.values(point).tolist(), strict=True))
@@ -90,7 +90,8 @@ class Setting:
         constants = {name: sx.constant(value) for name, value in known.items()}
         numbers = parameter_values(flat, constants, Draws(flat.draws, Sites()))
         own = parameter_values(flat, {}, Draws(flat.draws, Sites()))
-        units = {each.symbol.name: each.unit for each in (*flat.parameters, *flat.variables)}
+        units = {each.symbol.name: each.unit for each in flat.parameters}
+        units |= {each.symbol.name: each.unit for each in flat.variables}
         defaults = {each.symbol.name: float(own(each.symbol)) for each in flat.parameters if each.is_input}
         self.names: list[str] = []
         self.blocks: list[Block] = []
@@ -126,7 +127,7 @@ class Setting:
         given = self.fixed() | dict(zip(self.names, decided, strict=True))
         draws = Draws(self._flat.draws, Sites())
         values = parameter_values(self._flat, given, draws)
-        values.known |= {each.symbol: Value(summaries[k]) for k, each in enumerate(problem.summaries)}
+        values.known.update({each.symbol: Value(summaries[k]) for k, each in enumerate(problem.summaries)})
         sides = [(values(each.left), values(each.right)) for each in problem.requirements]
         objective = values(problem.objective)
         rows = sx.column([-objective if problem.maximize else objective, *(left - right for left, right in sides)])

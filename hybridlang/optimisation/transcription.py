@@ -82,7 +82,9 @@ class Transcription:
         self._operands = plain.lowered([each.operand for each in self._statistics])
         self._flowing_kinks = len(values.kinks)
         self._totals = [sx.symbol() for _ in self._statistics]
-        values.known |= {each.symbol: Value(held) for each, held in zip(self._statistics, self._totals, strict=True)}
+        values.known.update(
+            {each.symbol: Value(held) for each, held in zip(self._statistics, self._totals, strict=True)}
+        )
         self._results = plain.lowered([each.value for each in self._measures])
         self._widths = sx.column(width for _, width in values.kinks)
         self._start = self._start_function()
@@ -90,7 +92,6 @@ class Transcription:
         self._edges = self._grid(controls)
 
     def solved(self, point: Floats, substeps: int, rounding: float, *, is_near: bool) -> Solution:
-        setting = self._setting
         times = self._times(substeps)
         if len(times) * self._scenarios > MOST_NODES:
             raise UnsuitedError(f"it would need more than {MOST_NODES:,} nodes")

@@ -36,7 +36,8 @@ int main() {
   CHECK(!P(reset)(plant, 5, 0) && !P(set_table)(plant, P(find)(HYB_PLU00E4NE_INPUTS, "outside"), times, values, 2));
   CHECK(!P(advance)(plant, 86400) && !P(measures)(plant, &again));
   std::printf("%d\n%.17g\n%.17g\n%s\n", bounces, energies[39], again, P(describe)(HYB_PLU00E4NE_PARAMETERS, 0)->doc);
-  CHECK(!P(reset)(plant, 5, 0) && !P(advance)(plant, 100) && !P(set_input)(plant, P(find)(HYB_PLU00E4NE_INPUTS, "extra"), 50));
+  CHECK(!P(reset)(plant, 5, 0) && !P(advance)(plant, 100));
+  CHECK(!P(set_input)(plant, P(find)(HYB_PLU00E4NE_INPUTS, "extra"), 50));
   CHECK(P(advance)(plant, 86400) == HYB_PLU00E4NE_FAILED);
   std::puts(P(error)(plant));
   P(destroy)(plant), P(destroy)(other), hyb_Ball_destroy(ball);

@@ -58,7 +58,8 @@ def test_a_ball_comes_to_rest_on_its_floor():
 def test_kinks_and_stairs_cost_no_accuracy():
     body = """
       state x = 0; der(x) = 1
-      measure rectified = integral(abs(sin(x))); measure stairs = integral(floor(x)); measure ceiling = integral(ceil(-x))
+      measure rectified = integral(abs(sin(x))); measure stairs = integral(floor(x))
+      measure ceiling = integral(ceil(-x))
       measure saw = integral(mod(x, 0.7)); measure clipped = integral(clamp(x - 2, 0, 3))
       measure root = integral(if x > 6 then sqrt(x - 6) else 0); measure ramp = integral(sqrt(max(x - 6, 0)))
       measure ridge = maximum(min(x, 5 - 2*x)); measure digits = floor(log10(1000)*final(x > 0))

@@ -25,7 +25,8 @@ def test_the_microgrid_balances_and_passes_through_its_modes():
     audit = """
       model Audit extends Microgrid {
         measure given: kWh = integral(grid.P + wind.rotor.P + turbine.P)
-        measure taken: kWh = integral(loads.all.P + network.surplus + storage.cells.loss) + final(storage.cells.E) - 24[kWh]
+        measure taken: kWh = integral(loads.all.P + network.surplus + storage.cells.loss) +
+                             final(storage.cells.E) - 24[kWh]
       }
     """
     run = hybridlang.loads((EXAMPLES / "shs_microgrid/model.hyb").read_text("utf-8") + audit).simulate(seed=1, paths=40)

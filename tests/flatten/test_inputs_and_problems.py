@@ -113,6 +113,7 @@ def test_each_problem_belongs_to_its_model():
 def test_a_constant_input_of_the_model_leaves_the_equations_that_give_a_parts_inputs():
     text = """
       model Part { input u = 7; var y = u }
-      model M { input c = 1; part a = Part(u = c); part b = Part(); b.u = a.y; measure m = final(b.y); defaults until = 1 }
+      model M { input c = 1; part a = Part(u = c); part b = Part(); b.u = a.y
+                measure m = final(b.y); defaults until = 1 }
     """
     assert hybridlang.loads(text).estimate()["m"].mean == 1

@@ -71,12 +71,12 @@ def test_a_rate_and_a_choice_are_tuned_through_their_odds():
 
 
 def test_a_regulator_with_and_without_noise():
-    model = "input u = 0; state x = 1; noise W; d(x) = u*dt + {}*d(W); measure cost = integral(x^2 + u^2); defaults until = 1"
+    model = "input u = 0; state x = 1; measure cost = integral(x^2 + u^2); defaults until = 1; "
     problem = "control u in -5..5 every 0.05; minimize cost"
-    calm = solved(model.format(0).replace("noise W; d(x) = u*dt + 0*d(W)", "der(x) = u"), problem)
+    calm = solved(model + "der(x) = u", problem)
     assert calm.objective == pytest.approx(math.tanh(1), abs=2e-4)
     assert "IPOPT" in calm.method
-    noisy = solved(model.format(0.2), problem, paths=200)
+    noisy = solved(model + "noise W; d(x) = u*dt + 0.2*d(W)", problem, paths=200)
     assert noisy.objective == pytest.approx(math.tanh(1) + 0.02, abs=0.01)
     assert "IPOPT" in noisy.method
 
@@ -137,6 +137,6 @@ def test_a_schedule_for_a_model_with_modes_goes_by_the_simulator():
 
 
 def test_an_infeasible_schedule_says_so():
-    model = "input u = 0; state x = 0; der(x) = u; measure place = final(x); measure effort = integral(u^2); defaults until = 1"
+    model = "input u = 0; state x = 0; der(x) = u; measure place = final(x); defaults until = 1"
     with pytest.warns(hybridlang.HybridWarning, match="infeasible"):
-        assert solved(model, "control u in 0..1 every 0.1; minimize effort; require place >= 2").status == "infeasible"
+        assert solved(model, "control u in 0..1 every 0.1; minimize place; require place >= 2").status == "infeasible"

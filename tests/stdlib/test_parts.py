@@ -37,7 +37,8 @@ def test_random_parts():
     body = """
       part wander = OrnsteinUhlenbeck(mean = 2, deviation = 3, T = 1[h]); part wind = TurbulentWind(length = 20000)
       part arma = ARMA(ar = [0.5], ma = [0.4], period = 0.5); part unit = Repairable(lifetime = 3, repair = 1)
-      part load = StochasticLoad(deviation = 2, T = 1[h]); part grid = Grid(request = 5, most_import = 4, outages = 1, repair = 1)
+      part load = StochasticLoad(deviation = 2, T = 1[h])
+      part grid = Grid(request = 5, most_import = 4, outages = 1, repair = 1)
       part rest = Balance(); connect(load.bus, grid.bus, rest.bus)
       defaults until = 12[h], step = 3[min]
     """
@@ -52,7 +53,8 @@ def test_circuits_and_heat():
       part ground = Ground(); part source = VoltageSource(voltage = 2); part diode = Diode()
       part coil = Inductor(); part bank = Capacitor()
       connect(source.p, diode.p); connect(diode.n, coil.p); connect(coil.n, bank.p)
-      part pump = CurrentSource(current = 3); part r = Resistor(R = 2); part s = Resistor(); part gate = Switch(closed = t < 1[s])
+      part pump = CurrentSource(current = 3); part r = Resistor(R = 2); part s = Resistor()
+      part gate = Switch(closed = t < 1[s])
       connect(pump.p, r.p, gate.p); connect(gate.n, s.p)
       part converter = Converter(most_given = 0.4); part lamp = Resistor(R = 4); connect(converter.p, lamp.p)
       connect(ground.p, source.n, bank.n, pump.n, r.n, s.n, converter.n, lamp.n)
@@ -71,7 +73,8 @@ def test_sun_wind_and_battery():
       part plane = TiltedPlane(direct = 800, diffuse = 100, latitude = 40, tilt = 40, first_day = 81)
       part pv = PV(irradiance = 800, air = 20, limit = 5); part rotor = RotorTurbine(hub_height = 1280, wind = 5)
       part curve = CurveTurbine(wind = t*1[m/s]/0.4[h])
-      part battery = Battery(request = if t < 6[h] then -9[kW] else 2[kW], charging = 0.9, discharging = 0.8, lowest = 10)
+      part battery = Battery(request = if t < 6[h] then -9[kW] else 2[kW], charging = 0.9,
+                             discharging = 0.8, lowest = 10)
       part leaky = Battery(leakage = 100, start = 100, request = -(t < 6[h])*1[kW])
       part rest = Balance(); connect(rest.bus, pv.bus, rotor.bus, curve.bus, battery.bus, leaky.bus)
       defaults until = 12[h]

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from hybridc import __version__
@@ -30,7 +31,7 @@ class _Variable:
     modes: tuple[str, ...] = ()
 
 
-def fmu_files(export: Export, version: int, starts: Mapping[str, float], seed: int) -> dict[str, str]:
+def fmu_files(export: Export, version: int, starts: Mapping[str, Any], seed: int) -> dict[str, str]:
     """By their paths in the archive. `starts` holds each parameter and input at time 0, in its declared unit."""
     manifest = export.compiled.manifest
     sources = library_files(export) | _standard_headers(version)
@@ -59,7 +60,7 @@ def _standard_headers(version: int) -> dict[str, str]:
     return {file.name: file.read_text("utf-8") for file in Path(spec.origin).parent.glob(f"c-code/fmi{version}*.h")}
 
 
-def _variables(export: Export, starts: Mapping[str, float], seed: int) -> list[_Variable]:
+def _variables(export: Export, starts: Mapping[str, Any], seed: int) -> list[_Variable]:
     manifest, inputs = export.compiled.manifest, export.units_of_inputs
     tabled = {each.name for each, (times, _) in zip(manifest.series, export.series, strict=True) if len(times) > 1}
     variables = [
