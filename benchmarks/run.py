@@ -10,10 +10,6 @@ import sys
 import time
 from pathlib import Path
 
-# Before the peers count their threads. GillesPy2 looks for SCons on the path.
-os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)
-
 import jax
 import loops
 import numpy as np
@@ -58,9 +54,8 @@ def compare(label, own, peer, paths, within):
 
 def ensembles(_):
     print(f"normals alone, in Numba: {timed(lambda: loops.numba_normals(10**8, RNG))[0] * 10:.2f} ns each")
-    print(
-        f"our one noisy state alone: {ours('Passage', 20_000, step=1e-4, method='euler', params={'level': 99})[0] * 1e5:.2f} ns a step"
-    )
+    alone = ours("Passage", 20_000, step=1e-4, method="euler", params={"level": 99})
+    print(f"our normals, with one state and one guard: {alone[0] * 1e5:.2f} ns a step")
     for name, paths, steps, within in (
         ("thermostat", 32_000, 2400, 0.7),
         ("microgrid", 9600, 7200, 0.04),
@@ -91,7 +86,8 @@ def accuracy(_):
     peer, answer = timed(lambda: loops.numba_passage(3000, steps, RNG), 1)
     assert abs(mean - 0.31731) < 0.002 and abs(answer - 0.31731) < 0.04
     print(
-        f"first passage within 0.002: {seconds * paths:.2f} s; Numba, scaled from 3,000 paths: {peer / 3000 / seconds:.0f} times as long"
+        f"first passage within 0.002: {seconds * paths:.2f} s\n"
+        f"  Numba, scaled from 3,000 paths: {peer / 3000 / seconds:.0f} times as long"
     )
 
 
@@ -140,9 +136,7 @@ def rare(_):
     found, truth = result["result"], math.erfc(6 / math.sqrt(2))
     assert abs(found.mean - truth) < 4 * found.stderr
     plain = 100 * found.mean / found.stderr**2
-    print(
-        f"a probability of 2e-9: plain sampling takes {plain / result.provenance['splitting']['segments']:.2g} times the steps"
-    )
+    print(f"2e-9 by plain sampling: {plain / result.provenance['splitting']['segments']:.2g} times the steps")
 
 
 def year(arguments):
@@ -164,5 +158,8 @@ if __name__ == "__main__":
     parser.add_argument("sections", nargs="*", default=list(sections))
     parser.add_argument("--ouessant")
     given = parser.parse_args()
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    # GillesPy2 looks for SCons on the path.
+    os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)
     for section in given.sections:
         sections[section](given)

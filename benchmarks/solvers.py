@@ -79,7 +79,8 @@ def scipy_robertson(method, rtol):
 
 def idas_robertson(rtol):
     x = casadi.SX.sym("x", 2)
-    options = {"reltol": rtol, "abstol": 1e-10 * rtol, "max_num_steps": 10**6}
+    options = {"reltol": rtol, "abstol": 1e-10 * rtol, "max_num_steps": 10**6, "calc_ic": False}
+    options["init_xdot"] = robertson_drift(1.0, 0.0)
     solver = casadi.integrator(
         "r", "idas", {"x": x, "ode": casadi.vertcat(*robertson_drift(x[0], x[1]))}, 0, 1e11, options
     )

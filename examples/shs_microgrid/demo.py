@@ -11,7 +11,8 @@ SOURCES = ["grid.P", "wind.rotor.P", "storage.cells.P", "turbine.P"]
 def hour_with_blackout(model):
     """The first path on which the turbine takes over for ten minutes, and the network then fails."""
     for run in (model.simulate(seed=1, first_path=path, every="2s") for path in range(1000)):
-        if run.measures["blackout"][0][0] and (run.data["turbine.mode"] == "On").sum() > 300:
+        before = (run.data["network.mode"][0] == "On").cumprod()
+        if not before.all() and (before * (run.data["turbine.mode"][0] == "On")).sum() > 300:
             return run
     raise SystemExit("no path had a blackout")
 

@@ -14,7 +14,8 @@ from hybridlang.optimisation.checking import Checked
 from hybridlang.optimisation.result import Optimum
 from hybridlang.optimisation.sampling import Sample
 from hybridlang.optimisation.setting import Setting
-from hybridlang.optimisation.transcription import Solution, Transcription, UnsuitedError
+from hybridlang.optimisation.shooting import UnsuitedError
+from hybridlang.optimisation.transcription import Solution, Transcription
 from hybridlang.optimisation.trust_region import Outcome, descend
 from hybridlang.results.columns import Floats
 from hybridlang.running.options import RunOptions, thread_count
@@ -146,10 +147,19 @@ class _Solver:
         setting = self._setting
         scenarios = setting.run.paths or SCENARIOS if self._is_random else 1
         transcription = Transcription(setting, scenarios)
-        point, iterations, substeps = setting.start, 0, 1
+        point, iterations = setting.start, 0
         roundings = list(_ROUNDINGS if transcription.has_kinks else (0.0,))
         agreement = 5e-3 if setting.run.manifest.noises else _AGREEMENT
         blunter: Solution | None = None
+
+        def refined(least: int) -> int:
+            while not transcription.resolves(point, least, agreement, 0.1 * self._spans):
+                least *= 2
+                if least > _MOST_SUBSTEPS:
+                    raise UnsuitedError("no grid was fine enough")
+            return least
+
+        substeps = refined(1)
         while True:
             self._progress.label = f"{setting.problem.name}: IPOPT, {substeps} steps an interval"
             solution = transcription.solved(point, substeps, roundings[0], is_near=iterations > 0)
@@ -159,11 +169,9 @@ class _Solver:
                 solution, solved, roundings = blunter, True, [0]
             if not solved and solution.status != "Infeasible_Problem_Detected":
                 raise UnsuitedError(f"IPOPT ended with {solution.status}")
-            point, sizes = solution.point, np.maximum(np.abs(solution.finer), 0.1 * self._spans)
-            if not (np.abs(solution.sharp - solution.finer) <= agreement * sizes).all():
-                substeps, blunter = 2 * substeps, None
-                if substeps > _MOST_SUBSTEPS:
-                    raise UnsuitedError("no grid was fine enough")
+            point, sizes = solution.point, np.maximum(np.abs(solution.sharp), 0.1 * self._spans)
+            if (needed := refined(substeps)) > substeps:
+                substeps, blunter = needed, None
             elif len(roundings) == 1 or (blunter and (np.abs(solution.sharp - blunter.sharp) <= 5e-4 * sizes).all()):
                 break
             else:

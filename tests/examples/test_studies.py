@@ -1,6 +1,7 @@
 """The examples balance their energy, and show what their pages say."""
 
 import math
+import re
 import runpy
 from pathlib import Path
 
@@ -29,7 +30,7 @@ def test_the_microgrid_balances_and_passes_through_its_modes():
                              final(storage.cells.E) - 24[kWh]
       }
     """
-    run = hybridlang.loads((EXAMPLES / "shs_microgrid/model.hyb").read_text("utf-8") + audit).simulate(seed=1, paths=40)
+    run = hybridlang.loads((EXAMPLES / "shs_microgrid/model.hyb").read_text("utf-8") + audit).simulate(seed=1, paths=60)
     assert measures(run)["taken"] == pytest.approx(measures(run)["given"], rel=1e-6)
     for part, count in {"network": 2, "grid": 2, "turbine": 4, "wind": 2, "storage": 3, "loads": 2}.items():
         assert len(np.unique(run.data[f"{part}.mode"])) == count
@@ -38,7 +39,9 @@ def test_the_microgrid_balances_and_passes_through_its_modes():
 
 def test_a_scenario_schedule_keeps_its_guarantee():
     result = example("shs_microgrid").optimize("Generation", seed=1, paths=60)
-    assert (result.status, "IPOPT" in result.method) == ("optimal", True)
+    failed, promised = (float(re.search(r"(?:on|most) ([\d.]+\d)", note)[1]) for note in result.notes[-2:])
+    assert result.status == "optimal"
+    assert 0 < failed / 100 < promised
     assert result.controls["generation"][-1] > result.controls["generation"][0] > 60 - 19.3
 
 

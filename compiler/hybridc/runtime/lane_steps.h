@@ -36,7 +36,10 @@ HYB_INLINE void accept_step(real *block, const workspace *ws, const span *s, mas
 /* Gives the lanes whose step is not plain. */
 static HYB_NOINLINE unsigned step_block(const lane_batch *batch, real *block, int cursor) {
   const dynamics *d = &model_dynamics;
-  const workspace ws = workspace_of(batch, block, cursor, batch->scratch);
+  workspace ws = workspace_of(batch, block, cursor, batch->scratch);
+  /* A large model's speed is that of the cache, so short-lived values borrow the room that `look` fills later. */
+  if (!d->curved && d->states <= watched_count(d) && d->kicked + d->noises <= watched_count(d))
+    ws.kick = ws.next + d->states, ws.increments = ws.kick + d->kicked;
   const span s = span_of(batch, block);
   for (int i = 0; i < d->loops.count; i++) ws.m[d->loops.roots + i] = ws.m[d->loops.seeds + i];
   take_step(batch, block, cursor, &ws, &s);
