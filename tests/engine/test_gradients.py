@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from known import model
 
@@ -14,6 +14,7 @@ MEASURES = "final(x + y + n)", "integral(x*y)", "maximum(x + 0.1*y)", "first_tim
 
 
 @settings(max_examples=8, deadline=None, derandomize=True, database=None)
+@example("if y > b then a else 1.5", "a - b*x", "when x >= b", "x := 0.4*a*x", "x := x - b; y := y + t")
 @given(FLOWS, FLOWS, GUARDS, RESETS, RESETS)
 def test_tangents_agree_with_differences(first, second, guard, reset, back):
     hybrid = model(f"""

@@ -63,10 +63,11 @@ def test_kinks_and_stairs_cost_no_accuracy():
       measure saw = integral(mod(x, 0.7)); measure clipped = integral(clamp(x - 2, 0, 3))
       measure root = integral(if x > 6 then sqrt(x - 6) else 0); measure ramp = integral(sqrt(max(x - 6, 0)))
       measure ridge = maximum(min(x, 5 - 2*x)); measure digits = floor(log10(1000)*final(x > 0))
+      measure cliff = maximum(if x < 2 then x else 0)
       defaults until = 7
     """
     expected = {"rectified": 5 - math.cos(7), "stairs": 21, "ceiling": -21, "saw": 2.45, "clipped": 10.5}
-    exact(body, expected | {"root": 2 / 3, "ramp": 2 / 3, "ridge": 5 / 3, "digits": 3})
+    exact(body, expected | {"root": 2 / 3, "ramp": 2 / 3, "ridge": 5 / 3, "digits": 3, "cliff": 2})
 
 
 def test_a_tank_runs_dry_where_its_equation_ends():

@@ -137,6 +137,17 @@ def test_a_store_that_a_noisy_power_empties(store):
     sampled(body, {"miss": 0, "lowest": 0}, paths=2000, bias=0.002)
 
 
+def test_a_large_store_hovers_at_its_limit_without_being_called_zeno():
+    body = """
+      state P = 0; state E = 2e7; state plain = 0; noise W
+      d(P) = -P/3600*dt + 3*d(W); der(plain) = P
+      der(E) = if E >= 2e7 and P > 0 then 0 else P
+      measure miss = (final(E - 2e7 - plain) + maximum(plain))/1e6
+      defaults until = 86400, step = 120
+    """
+    sampled(body, {"miss": 0}, paths=3000, bias=0.02)
+
+
 def test_rates_that_follow_the_noise():
     body = """
       state x = 0; noise W; d(x) = d(W); discrete n = 0; discrete where = 0

@@ -147,6 +147,8 @@ static int place_state(path *p, int a, int side) {
   const double before = *x, heading = side * described->sign;
   if (side == 0) *x -= described->sign * value_of(p, a);
   else if (value_of(p, a) == 0) *x = *x == 0 ? heading * 1e-300 : nextafter(*x, heading * INFINITY);
+  /* For a large state, even the least move can be wider than the band. */
+  if (side) p->atoms[a].band = later_of(p->atoms[a].band, 2 * fabs(*x - before));
   return *x != before;
 }
 
@@ -195,10 +197,12 @@ static int arrive_shaken(path *p, int a) {
   return touch(p, a, 0, 0) | place_state(p, a, 0);
 }
 
-/* Opens an instant: finds the atoms that are on their levels. Gives whether the frame needs reassessing. */
+/* Opens an instant: finds the atoms that are on their levels. Gives whether the frame needs reassessing.
+ * The codes that the path came with are left in `spare_codes`. */
 static int arrive(path *p) {
   int changed = 0;
   if (p->d->atoms) find_slopes(p);
+  copy(p->spare_codes, code_slot(p, 0), p->d->atoms);
   for (int a = 0; a < p->d->atoms; a++) {
     p->atoms[a].touched = 0;
     if (value_of(p, a) == INACTIVE) continue;

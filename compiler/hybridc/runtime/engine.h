@@ -29,6 +29,7 @@ typedef struct {
 
 typedef struct {
   recurrence hits;
+  int64_t jumps;         /* The path's, at its last hit. */
   double band;           /* Within this of a level, it counts as on it. */
   double level, arrival; /* While touched: the level, and the slope that it came with. */
   double tight_from, slack_low, slack_high; /* When it was last seen to get away, and its bounds until then. */

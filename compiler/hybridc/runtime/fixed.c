@@ -62,7 +62,8 @@ static void test_bridges(path *p) {
   /* A chord that heeds the step's end can leave a level before the noisy drift does, only to fall back at once. So
    * an atom that rests on its level leaves it at the end of a segment. */
   const int looks_ahead = d->noises && p->settings->method != METHOD_EULER;
-  for (int a = d->noisy_atoms; a < d->atoms; a++) p->atoms[a].scanned = !(looks_ahead && is_level(*code_slot(p, a)));
+  for (int a = d->noisy_atoms; a < d->atoms; a++)
+    p->atoms[a].scanned = !p->atoms[a].cooled && !(looks_ahead && is_level(*code_slot(p, a)));
 }
 
 /* Whether the same excursion of the noise has crossed a level that is nearer. */

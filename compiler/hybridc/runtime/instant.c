@@ -4,6 +4,7 @@
 #define LONGEST_CHAIN 100000
 #define MOST_DEPARTURES 1000
 #define MOST_CROWDING 1000
+#define HOVERING 16
 
 /* Fails the path, and names the events that have been firing since the given time. */
 static int fail_among_events(path *p, int site, double since, int atom) {
@@ -213,6 +214,13 @@ typedef struct {
   const double *values;
 } disturbance;
 
+static void swap_codes(path *p) {
+  for (int a = 0; a < p->d->atoms; a++) {
+    const double other = p->spare_codes[a];
+    p->spare_codes[a] = *code_slot(p, a), *code_slot(p, a) = other;
+  }
+}
+
 /* The instant at the end of the segment just committed. */
 static int instant(path *p, const disturbance *outside) {
   const segment *plan = &p->s.plan;
@@ -220,19 +228,22 @@ static int instant(path *p, const disturbance *outside) {
     atom_state *hit = &p->atoms[plan->atom];
     if (piles_up(p, &hit->hits, hit->loose, 1e-9 * time_scale(p)))
       return fail_among_events(p, SITE_ZENO, hit->hits.since, plan->atom);
+    /* A noisy slope near zero can bring an atom back any number of times. If that fires no event, it is no fault. */
+    if (p->d->noises && hit->hits.crowding >= HOVERING && hit->jumps == p->s.jumps) hit->cooled = 1;
+    hit->jumps = p->s.jumps;
   }
   const int changed = arrive(p), rows = rows_are_due(p);
   if (p->fixed && !p->s.mid_step) {
     for (int a = 0; a < p->d->atoms; a++) p->atoms[a].cooled = 0;
     for (int e = 0; e < p->model->event_count; e++) p->events[e].spent = 0;
   }
+  /* Tangents and peaks need the equations that the path came by. */
+  swap_codes(p);
   TRY(enter_shift(p, rows || outside || p->s.t >= p->settings->until));
   restore_roots(p);
-  /* Peaks count the value that the path came with, before any code changes it. */
-  if (changed) {
-    TRY(apply_program(p, PROGRAM_RECORDS, p->s.t, p->ws.now));
-    TRY(reassess(p));
-  }
+  if (changed) TRY(apply_program(p, PROGRAM_RECORDS, p->s.t, p->ws.now));
+  swap_codes(p);
+  if (changed) TRY(reassess(p));
   TRY(observe(p));
   if (rows || outside) {
     note_residuals(p);
