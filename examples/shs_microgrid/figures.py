@@ -28,11 +28,7 @@ print(microgrid.estimate(seed=1, params={"grid.outages": 0, "response_at": "20mi
 print("\nA generation schedule that covers every one of 200 scenarios")
 print(schedule := microgrid.optimize("Generation", seed=1, paths=200))
 schedule.plot(path=HERE / "out" / "schedule.png")
-print("\nA rare blackout in ten minutes: outages are seldom, and the protection is tolerant")
-calm = {"grid.outages": 0.01, "network.accidents": 0, "network.sensitivity": 1e-8}
-steer = "(network is Off)*10 + (grid is Disconnected) + (turbine is On)"
-print(
-    microgrid.estimate(
-        seed=1, params=calm, until="10min", step="1s", rare="blackout", importance=steer, precision="30%"
-    )
-)
+print("\nA rare blackout in two minutes: the grid holds, and only an unbalance of 18 kW trips the network")
+calm = {"grid.outages": 0, "network.accidents": 0, "network.tolerance": 18, "network.sensitivity": 1e-3}
+steer = "abs(network.surplus)"
+print(microgrid.estimate(seed=1, params=calm, until="2min", rare="blackout", importance=steer, precision="30%"))

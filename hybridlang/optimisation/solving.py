@@ -89,7 +89,8 @@ class _Solver:
             if len(self._setting.names) > MOST_SIMULATED_DECISIONS:
                 limit = f"the simulator takes at most {MOST_SIMULATED_DECISIONS:,} decisions"
                 raise HybridError(f"the problem cannot be transcribed, as {reason}; and {limit}") from None
-            return replace(self._by_simulator(), notes=(f"The problem was not transcribed, as {reason}.",))
+            found = self._by_simulator()
+            return replace(found, notes=(f"The problem was not transcribed, as {reason}.", *found.notes))
 
     def check(self, found: _Found) -> Checked:
         self._progress.label = f"{self._setting.problem.name}: checking"
@@ -139,8 +140,12 @@ class _Solver:
         status = "unfinished" if not best.converged else "infeasible" if best.violation > slack() else "optimal"
         slopes = "differences" if sample.differenced else "gradients"
         method = f"{sum(each.iterations for each in outcomes)} trust-region steps on the simulator's {slopes}"
-        flat = ("The objective has no slope here, so a better point may lie elsewhere.",) if best.is_flat else ()
-        return _Found(best.point, status, method, len(sample.paths), flat)
+        notes: tuple[str, ...] = (
+            ("The objective has no slope here, so a better point may lie elsewhere.",) if best.is_flat else ()
+        )
+        if sample.is_rough and sample.differenced:
+            notes += ("Paths jump as the decisions change, which can stop the search early. Try another start too.",)
+        return _Found(best.point, status, method, len(sample.paths), notes)
 
     def _by_transcription(self) -> _Found:
         """The grid is refined until a finer one agrees, and then the simulator must agree too."""
