@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-FLAGS = ["-std=c11", "-O2", "-ffp-contract=off", "-fno-math-errno", "-Wall", "-Wextra", "-Werror"]
+FLAGS = ["-std=c11", "-O2", "-ffp-contract=off", "-fno-math-errno", "-DHYB_FUSED=1", "-Wall", "-Wextra", "-Werror"]
 
 _PRELUDE = """
 #include <stdio.h>

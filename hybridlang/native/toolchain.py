@@ -16,7 +16,7 @@ from pathlib import Path
 
 from hybridc.diagnostics import HybridError
 
-# Fused multiply-adds would make a path depend on the CPU and on the lane that it runs in.
+# If the compiler chose where to fuse multiply-adds, a path would depend on the lane that it runs in.
 REQUIRED_FLAGS = ("-std=c11", "-O2", "-fPIC", "-ffp-contract=off", "-fno-math-errno")
 TUNINGS = (("-march=native", "-mprefer-vector-width=512"), ("-march=native",), ("-mcpu=native",))
 """The first that the compiler accepts is used. Clang splits 512-bit vectors unless it is told to prefer them."""

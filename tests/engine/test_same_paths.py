@@ -9,6 +9,23 @@ import numpy as np
 import pytest
 from known import model
 
+import hybridlang
+
+FLEET = """
+  param N = 34
+  var load = sum(room[i].running for i in 1..N)
+  part room[i in 1..N] = Room(power = 4 - 0.5*load/N, loss = 0.15 + 0.1*i/N)
+  measure busy = average(load); measure last = final(room[3].T)
+  defaults until = 3.01, step = 0.02
+"""
+ROOM = """
+model Room {
+  param loss; input power; state T = Uniform(19, 21); var running; noise W
+  d(T) = (power*running - loss*(T - 10))*dt + 0.4*d(W)
+  mode Off { running = 0 }; mode On { running = 1 }
+  Off -> On when T <= 19; On -> Off when T >= 21
+}
+"""
 MODELS = {
     "light switches": """
       state T = Uniform(19, 21); noise W; var heat
@@ -59,6 +76,13 @@ def test_lanes_give_the_paths_that_are_recorded(body, options):
     assert len(fine.event_log) > 300
 
 
+@pytest.mark.parametrize("method", ["euler", "heun"])
+def test_a_fleet_in_lanes_gives_the_paths_that_are_recorded(method):
+    fleet = hybridlang.loads(ROOM + "model Fleet {" + FLEET + "}")
+    in_lanes = fleet.prepare({"seed": 7, "method": method}).results(0, 60)
+    assert np.array_equal(table(fleet.simulate(seed=7, paths=60, method=method, every=1)), in_lanes)
+
+
 def test_a_light_switch_is_logged_on_its_guard():
     events = model(MODELS["light switches"]).simulate(seed=1, paths=20).events
     switched = events[events["event"] == "On -> Off"]
@@ -75,7 +99,8 @@ for body in sys.argv[1:]:
 """
 
 
-def results_with(bodies, **environment):
+def results_with(bodies, flags="-march=native", fused=1, **environment):
+    environment["HYBRIDLANG_CFLAGS"] = f"{flags} -DHYB_FUSED={fused}"
     done = subprocess.run(
         [sys.executable, "-c", SCRIPT, *bodies], env=os.environ | environment, capture_output=True, text=True
     )
@@ -93,7 +118,14 @@ def test_every_build_is_clean_and_gives_the_same_bits(reference, compiler, flags
     if not shutil.which(compiler):
         pytest.skip(f"{compiler} is not installed")
     strict = f"{flags} -Wall -Wextra -Werror"
-    assert results_with([*MODELS.values(), SMOOTH], CC=compiler, HYBRIDLANG_CFLAGS=strict) == reference
+    assert results_with([*MODELS.values(), SMOOTH], strict, CC=compiler) == reference
+
+
+def test_a_cpu_that_cannot_fuse_differs_only_by_rounding(reference):
+    plain = results_with([MODELS["light switches"]], "", fused=0)
+    ours, theirs = (np.frombuffer(bytes.fromhex(each.split()[0])) for each in (plain, reference))
+    assert not np.array_equal(ours, theirs)
+    assert ours == pytest.approx(theirs, rel=1e-5)
 
 
 def test_the_runtime_is_clean_under_the_sanitisers(reference):
@@ -101,5 +133,5 @@ def test_the_runtime_is_clean_under_the_sanitisers(reference):
     if not os.path.isabs(library):
         pytest.skip("gcc has no address sanitiser here")
     flags = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
-    environment = {"CC": "gcc", "HYBRIDLANG_CFLAGS": flags, "LD_PRELOAD": library, "ASAN_OPTIONS": "detect_leaks=0"}
-    assert results_with([*MODELS.values(), SMOOTH], **environment) == reference
+    environment = {"CC": "gcc", "LD_PRELOAD": library, "ASAN_OPTIONS": "detect_leaks=0"}
+    assert results_with([*MODELS.values(), SMOOTH], flags, **environment) == reference

@@ -19,7 +19,7 @@ int main(void) {
       normals_seed(&source, lane, bits_get(keys, lane));
     }
     for (int k = 0; k < count; k++) {
-      if (k % batch == 0) normals_fill(&source, normals, batch);
+      if (k % batch == 0) normals_fill(&source, normals, batch, splat(1));
       give_lanes(stream < 0 ? normals[k % batch] : uniform_at(keys, splat(k), stream));
     }
   }
@@ -30,10 +30,12 @@ FROM_BITS = """
 #include "normals.h"
 int main(void) {
   for (int count = (int)take(); count > 0; count--) {
-    const uint64_t radius = (uint64_t)take(), bits = radius << 32 | (uint64_t)take();
-    real out[HYB_NORMAL_BATCH];
-    normal_batch(bits, bits, out);
-    give(out[0]), give(out[2]);
+    const single_bits radius = (single_bits)take();
+    normal_pair pair = begin_pair(radius, (single_bits)take());
+    singles first, second;
+    find_radius(&pair);
+    finish_pair(&pair, &first, &second);
+    give(first), give(second);
   }
 }
 """

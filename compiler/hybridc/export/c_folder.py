@@ -13,6 +13,12 @@ from hybridc.quantities import Unit
 
 SOURCES = Path(__file__).parent / "sources"
 _RUNTIME = Path(__file__).parent.parent / "runtime"
+_ALWAYS_FUSED = """/* For the same paths as `hybridc simulate` gives, whatever the flags. */
+#ifndef HYB_FUSED
+#define HYB_FUSED 1
+#endif
+
+"""
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class Export:
 def library_files(export: Export) -> dict[str, str]:
     """Everything but the lanes and the build files."""
     files = {f"runtime/{file.name}": file.read_text("utf-8") for file in sorted(_RUNTIME.glob("*.[ch]"))}
+    files["runtime/lanes.h"] = _ALWAYS_FUSED + files["runtime/lanes.h"]
     files |= {name: text for name, text in export.compiled.files.items() if name != "lanes.c"}
     # So that the folder builds with no include path.
     for name in export.compiled.files.keys() & files.keys():

@@ -147,14 +147,15 @@ def _finish(build: Build, watch: Watch, groups: list[list[SX]]) -> None:
 
 
 def _constant_slots(build: Build, values: list[SX]) -> list[int]:
-    """Slots that the start sets to the values, if none of them can change afterwards. Equal values share one."""
+    """Slots that the start sets to the values and their squares, if none can change. Equal values share theirs."""
     fixed = [build.given[each.symbol].sx for each in build.flat.parameters if not each.is_input]
     if not sx.symbols_in(values) <= sx.symbols_in(fixed):
         return []
     slots = {}
     for key, value in {sx.identity(value): value for value in values}.items():
-        slots[key] = build.memory.reserve(1, Kind.FLAG)
-        build.programs["start"].set(build.memory.symbols[-1], value)
+        slots[key] = build.memory.reserve(2, Kind.FLAG)
+        build.programs["start"].set(build.memory.symbols[-2], value)
+        build.programs["start"].set(build.memory.symbols[-1], sx.mul(value, value))
     return [slots[sx.identity(value)] for value in values]
 
 

@@ -12,6 +12,7 @@ COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
 MASKS = COMPARISONS | {"and", "or", "not"}
 _COMMUTATIVE = frozenset({"add", "mul", "eq", "ne", "and", "or"})
 _LARGEST_PRODUCT = 16
+_MOST_TESTS_PASSED = 8
 
 _SAME_NAME = (
     "sub mul div neg exp log sqrt sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf log1p expm1 "
@@ -114,7 +115,22 @@ class _Recorder(Graph):
     def _pick(self, condition: int, yes: int, no: int) -> int:
         while self.nodes[condition].op == "not":
             condition, yes, no = self.nodes[condition].args[0], no, yes
-        return self.apply("pick", condition, yes, no)
+        # Modes often share a value, which the tests of the other modes then already lead to.
+        otherwise = no
+        for _ in range(_MOST_TESTS_PASSED):
+            op, args, _ = self.nodes[otherwise]
+            if op != "pick" or not self._excludes(condition, args[0]):
+                break
+            otherwise = args[2]
+        return no if otherwise == yes else self.apply("pick", condition, yes, no)
+
+    def _excludes(self, first: int, second: int) -> bool:
+        """Whether the masks test one value for equality with two different literals."""
+        a, b = self.nodes[first], self.nodes[second]
+        differing = [self.nodes[each] for each in set(a.args) ^ set(b.args)]
+        if a.op != "eq" or b.op != "eq" or [each.op for each in differing] != ["literal", "literal"]:
+            return False
+        return len({*a.args} & {*b.args}) == 1 and float(differing[0].leaf) != float(differing[1].leaf)
 
     def _sum(self, a: int, b: int) -> int:
         """CasADi writes `if c then a else b` as (c ? a : 0) + (not c ? b : 0)."""
@@ -123,7 +139,7 @@ class _Recorder(Graph):
             zero = self.literal(0)
             for (condition, yes, unless), (_, otherwise, no) in ((left.args, right.args), (right.args, left.args)):
                 if unless == otherwise == zero:
-                    return self.apply("pick", condition, yes, no)
+                    return self._pick(condition, yes, no)
         return self.add(Node("add", (a, b)))
 
     def _power(self, base: int, exponent: int) -> int:

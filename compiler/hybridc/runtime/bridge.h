@@ -22,44 +22,47 @@ typedef struct {
 
 enum { BRIDGE_ROUND, BRIDGE_EXCURSION, BRIDGE_TIME, BRIDGE_ROOT, BRIDGE_STREAMS };
 
-HYB_INLINE real bridge_uniform(const dynamics *d, const span *s, int noisy, int purpose) {
-  return uniform_at(s->key, s->counter, (uint32_t)(BRIDGE_STREAMS * d->groups[noisy] + purpose));
+HYB_INLINE uint32_t bridge_stream(const dynamics *d, int noisy, int purpose) {
+  return (uint32_t)(BRIDGE_STREAMS * d->groups[noisy] + purpose);
+}
+
+HYB_INLINE double lane_uniform(const dynamics *d, const span *s, int noisy, int purpose, int lane) {
+  return one_uniform_at(bits_get(s->key, lane), lane_get(s->counter, lane), bridge_stream(d, noisy, purpose));
 }
 
 /* The leading byte of each step's uniform comes from one word a round, and mostly settles the matter by itself. */
 HYB_INLINE real_bits round_word(const dynamics *d, const span *s, int noisy) {
   const real_bits round = to_bits(s->counter + 0x1p52) & ~(uint64_t)(round_steps(d) - 1);
-  return word_at(s->key, round, (uint32_t)(BRIDGE_STREAMS * d->groups[noisy] + BRIDGE_ROUND));
+  return word_at(s->key, round, bridge_stream(d, noisy, BRIDGE_ROUND));
 }
 
-HYB_INLINE real_bits step_byte(const dynamics *d, const span *s, int noisy) {
-  return round_word(d, s, noisy) >> 8 * (to_bits(s->counter + 0x1p52) & (uint64_t)(round_steps(d) - 1));
-}
-
-/* The low byte, or its complement, as a multiple of 1/256. */
-HYB_INLINE real coarse_excursion(real_bits byte, mask forward) {
-  const real_bits bits = (byte & 255) << 44 | to_bits(splat(1));
-  return pick(forward, from_bits(bits), from_bits(bits ^ UINT64_C(255) << 44)) - 1;
+/* The round's bytes from this step's on, which is the lowest. */
+HYB_INLINE real_bits step_bytes(const dynamics *d, const span *s, real_bits word) {
+  return word >> 8 * (to_bits(s->counter + 0x1p52) & (uint64_t)(round_steps(d) - 1));
 }
 
 HYB_INLINE mask heads_forward(const span *s, real heading) { return lt(splat(0), heading * s->sign); }
+HYB_INLINE real_bits oriented(real_bits bytes, mask forward) { return to_bits(pick(forward, from_bits(bytes), from_bits(~bytes))); }
+
+/* One more than the lowest byte over 256. */
+HYB_INLINE real one_and_byte(real_bits bytes) { return from_bits((bytes << 44 & UINT64_C(255) << 44) | to_bits(splat(1))); }
 
 /* Small where the noise strays far in the direction whose sign `heading` has. */
 HYB_INLINE real excursion(const dynamics *d, const span *s, int noisy, real heading) {
-  const real fine = bridge_uniform(d, s, noisy, BRIDGE_EXCURSION);
+  const real fine = uniform_at(s->key, s->counter, bridge_stream(d, noisy, BRIDGE_EXCURSION));
   const mask forward = heads_forward(s, heading);
-  return coarse_excursion(step_byte(d, s, noisy), forward) + 0x1p-8 * pick(forward, fine, 1 - fine);
+  const real coarse = one_and_byte(oriented(step_bytes(d, s, round_word(d, s, noisy)), forward)) - 1;
+  return coarse + 0x1p-8 * pick(forward, fine, 1 - fine);
 }
 
 /* Each end's distance from the level is measured in its own diffusion. */
-HYB_INLINE real bridge_variance(const dynamics *d, const workspace *ws, const real *to, const span *s, int noisy) {
-  const real product = spread_in(d, ws, ws->now, noisy) * spread_in(d, ws, to, noisy);
-  return (d->spread_slots ? product : r_abs(product)) * s->length;
+HYB_INLINE real variance_rate(const dynamics *d, const workspace *ws, const real *to, int noisy) {
+  if (d->spread_slots) return ws->m[d->spread_slots[noisy] + 1];
+  return r_abs(spread_in(d, ws, ws->now, noisy) * spread_in(d, ws, to, noisy));
 }
 
-/* No less than -log(u)/2 for u up to 1, from the bits alone. */
-HYB_INLINE real half_log_bound(real u) {
-  return (from_bits(to_bits(splat(0x1p52)) + 2 + ((to_bits(splat(1)) - to_bits(u)) >> 12)) - 0x1p52) * (0.3466 * 0x1p-40);
+HYB_INLINE real bridge_variance(const dynamics *d, const workspace *ws, const real *to, const span *s, int noisy) {
+  return variance_rate(d, ws, to, noisy) * s->length;
 }
 
 /* An atom meets zero between `now` and the frame `to` with the probability exp(-2 g0 g1/variance). These three tests
@@ -68,40 +71,50 @@ HYB_INLINE real clearance(const dynamics *d, const workspace *ws, const real *to
   return ws->now[atom_at(d, atom)] * to[atom_at(d, atom)];
 }
 
-HYB_INLINE real towards_zero(const dynamics *d, const workspace *ws, int atom) {
-  return ws->now[atom_at(d, atom)] * -spread_in(d, ws, ws->now, atom);
+HYB_INLINE mask zero_is_forward(const dynamics *d, const workspace *ws, const span *s, int atom) {
+  return heads_forward(s, ws->now[atom_at(d, atom)] * -spread_in(d, ws, ws->now, atom));
 }
 
 HYB_INLINE mask is_near(const dynamics *d, const workspace *ws, const real *to, const span *s, int atom) {
-  return mask_not(lt(BRIDGE_REACH * bridge_variance(d, ws, to, s, atom), clearance(d, ws, to, atom)));
+  return mask_not(lt(BRIDGE_REACH * s->length * variance_rate(d, ws, to, atom), clearance(d, ws, to, atom)));
 }
 
+/* Given the bytes as `oriented` towards zero. 0.196/(u + 0.0195) exceeds -log(u)/2, and at u = 0 the bridge's reach. */
 HYB_INLINE mask may_have_crossed(const dynamics *d, const workspace *ws, const real *to, const span *s, int atom,
-                                 real_bits byte) {
-  const real least = coarse_excursion(byte, heads_forward(s, towards_zero(d, ws, atom)));
-  const real reach = half_log_bound(pick(lt(least, splat(0x1p-8)), splat(0x1p-30), least));
-  return mask_not(lt(reach * bridge_variance(d, ws, to, s, atom), clearance(d, ws, to, atom)));
+                                 real_bits bytes) {
+  const real weighed = (one_and_byte(bytes) - 0.9805) * clearance(d, ws, to, atom);
+  return mask_not(lt(0.196 * s->length * variance_rate(d, ws, to, atom), weighed));
 }
 
-HYB_INLINE mask crossed(const dynamics *d, const workspace *ws, const real *to, const span *s, int atom) {
-  const mask near = is_near(d, ws, to, s, atom);
-  if (!any(near)) return near;
-  const real reach = -0.5 * r_log(excursion(d, s, atom, towards_zero(d, ws, atom)));
-  return mask_and(near, mask_not(lt(reach * bridge_variance(d, ws, to, s, atom), clearance(d, ws, to, atom))));
+HYB_INLINE int crossed_in_lane(const dynamics *d, const workspace *ws, const real *to, const span *s, int atom,
+                               real_bits bytes, int lane) {
+  const double fine = lane_uniform(d, s, atom, BRIDGE_EXCURSION, lane);
+  const double turned[] = {1 - fine, fine}, byte = (int)(bits_get(bytes, lane) & 255);
+  const double u = 0x1p-8 * (byte + turned[mask_bits(zero_is_forward(d, ws, s, atom)) >> lane & 1]);
+  const double variance = lane_get(bridge_variance(d, ws, to, s, atom), lane), clear = lane_get(clearance(d, ws, to, atom), lane);
+  /* (1 - u)/(1 + u) is less than -log(u)/2, and mostly spares the logarithm. */
+  return (1 + u) * clear < (1 - u) * variance || !(-0.5 * log(u) * variance < clear || BRIDGE_REACH * variance < clear);
+}
+
+HYB_INLINE real_bits bytes_towards_zero(const dynamics *d, const workspace *ws, const span *s, int atom, real_bits word) {
+  return oriented(step_bytes(d, s, word), zero_is_forward(d, ws, s, atom));
+}
+
+HYB_INLINE int crossed(const dynamics *d, const workspace *ws, const real *to, const span *s, int atom, int lane) {
+  return any(is_near(d, ws, to, s, atom)) &&
+         crossed_in_lane(d, ws, to, s, atom, bytes_towards_zero(d, ws, s, atom, round_word(d, s, atom)), lane);
 }
 
 /* When, as a fraction f of the step, an atom that crossed first met zero. f/(1 - f) is inverse Gaussian, and is drawn
- * by the method of Michael, Schucany and Haas (1976), written for its reciprocal so that an end on the level is safe. */
-static inline double crossing_fraction(const dynamics *d, const workspace *ws, const span *s, int atom, int lane) {
-  const real *from = ws->now, *to = ws->next;
-  const double first = fabs(lane_get(from[atom_at(d, atom)], lane)), last = fabs(lane_get(to[atom_at(d, atom)], lane));
-  const double z = normal_quantile(lane_get(bridge_uniform(d, s, atom, BRIDGE_TIME), lane));
-  const double ratio = last / first;
-  const double q = z * z * lane_get(bridge_variance(d, ws, to, s, atom), lane) / (2 * first * first);
-  const double root = ratio + q + sqrt(q * (q + 2 * ratio));
-  if (!(root < DBL_MAX)) return 0;
-  const int smaller = lane_get(bridge_uniform(d, s, atom, BRIDGE_ROOT), lane) * (root + ratio) <= root;
-  return 1 / (1 + (smaller ? root : ratio * ratio / root));
+ * by the method of Michael, Schucany and Haas (1976), arranged so that an end on the level is safe. */
+HYB_INLINE double crossing_fraction(const dynamics *d, const workspace *ws, const span *s, int atom, int lane) {
+  const double first = lane_get(ws->now[atom_at(d, atom)], lane), last = lane_get(ws->next[atom_at(d, atom)], lane);
+  const double z = normal_quantile(lane_uniform(d, s, atom, BRIDGE_TIME, lane)), both = fabs(first * last);
+  const double q = z * z * (0.5 * lane_get(bridge_variance(d, ws, ws->next, s, atom), lane));
+  const double root = both + q + sqrt(q) * sqrt(q + 2 * both);
+  const double choices[] = {root / (root + last * last), first * first / (first * first + root)};
+  const double fraction = choices[lane_uniform(d, s, atom, BRIDGE_ROOT, lane) * (root + both) <= root];
+  return fraction <= 1 ? fraction : 0;
 }
 
 /* Raises a peak's record to its greatest value in the step. */

@@ -9,19 +9,6 @@
 
 #include "lanes.h"
 
-#ifdef __GNUC__
-#define HYB_INLINE static inline __attribute__((always_inline))
-#else
-#define HYB_INLINE static inline
-#endif
-
-/* Unrolled, a small model's loops leave its values in registers. */
-#if defined(__GNUC__) && !defined(__clang__) && HYB_LANES > 1
-#define EACH(index, first, end) _Pragma("GCC unroll 8") for (int index = first, end_ = end; index < end_; index++)
-#else
-#define EACH(index, first, end) for (int index = first; index < (end); index++)
-#endif
-
 /* The value of an atom that nothing reads in the current mode. Its square is finite. */
 #define INACTIVE 1e150
 
@@ -52,6 +39,7 @@ typedef struct {
   int atoms, noisy_atoms, peaks, noisy_peaks; /* The noisy ones come first. */
   int hazard;                               /* The state that integrates the sum of the rates, or -1. */
   int curved;                               /* Whether some atom or peak is not affine in time and the states. */
+  int can_fail;                             /* Whether the sum that `watch` ends with is more than zero alone. */
   int steady_kick;                          /* Whether the diffusion is constant between jumps. */
   int codes, lows, highs, records, threshold, slow; /* Slots of the memory. */
   kernel *flow;                             /* The drift. */
@@ -61,12 +49,15 @@ typedef struct {
   kernel *refresh; /* The memory from `slow` on: what changes only at jumps. */
   loop_system loops;
   const int *groups; /* For noisy atoms, then noisy peaks: equal where the same mixture of noises drives them. */
-  const int *spread_slots; /* Unless NULL, their diffusions are constant, and stand in these slots and not in frames. */
+  const int *spread_slots; /* Unless NULL, their diffusions are constant, and stand in these slots, each before its square. */
   const light_switch *lights; /* NULL if there is none. */
 } dynamics;
 
 /* The steps for which random numbers are made at once. A lane takes a new path only between two such rounds. */
-HYB_INLINE int round_steps(const dynamics *d) { return d->noises > 4 ? 4 : 8; }
+HYB_INLINE int round_steps(const dynamics *d) { return d->noises >= 32 ? 1 : d->noises > 4 ? 4 : 8; }
+HYB_INLINE int round_normals(const dynamics *d) { return (round_steps(d) * d->noises + 3) / 4 * 4; }
+
+#define FEW_ATOMS 8
 
 /* A frame holds the states at one time, and then what `watch` gives there. */
 HYB_INLINE int watched_count(const dynamics *d) {

@@ -89,7 +89,7 @@ struct path {
   int fixed;
   jump_listener *listener;
   void *context;
-  const double *given_normals;
+  const double *given_increments;
   progress s;
   workspace ws;
   /* The saved state: from `ws.m`, `saved_bytes` long. */

@@ -5,9 +5,7 @@
 #include "engine.h"
 #include "runs.h"
 
-#define MOST_LANES 32
-#define MOST_BLOCKS 4
-#define FAST_CACHE_BYTES 24000
+#define MOST_LANES 8
 #define ALIGNMENT 64
 
 typedef struct {
@@ -16,15 +14,14 @@ typedef struct {
   lane_batch batch;
   int width, lane_count;
   path *paths[MOST_LANES];
-  double *normals, *results;
+  double *increments, *results;
   int64_t first, next, end;
   fault *failure;
   int status;
 } ensemble;
 
 static double *lane_item(const ensemble *e, int lane, int item) {
-  const size_t block = (size_t)(lane / e->width) * (size_t)block_size(e->d);
-  return (double *)e->batch.blocks + (block + (size_t)item) * (size_t)e->width + lane % e->width;
+  return (double *)e->batch.block + (size_t)item * (size_t)e->width + lane;
 }
 
 static void to_lane(const ensemble *e, int lane, int item, const double *values, int count) {
@@ -41,7 +38,7 @@ static void enter_lane(ensemble *e, int lane, const path *p) {
   *lane_item(e, lane, BLOCK_STEP) = p->s.step_number;
   *lane_item(e, lane, BLOCK_DUE) = p->s.unsettled ? -INFINITY : p->s.due - 2 * grid_slack(p, p->s.due);
   to_lane(e, lane, block_memory(e->d), p->ws.m, e->d->memory);
-  to_lane(e, lane, block_frame(e->d, e->batch.cursor & 1), p->ws.now, frame_size(e->d));
+  to_lane(e, lane, block_frame(e->d, e->batch.current), p->ws.now, frame_size(e->d));
 }
 
 /* Takes the results of a path that has ended, or its failure. Only paths below a failed one still matter. */
@@ -67,7 +64,7 @@ static void fill_lane(ensemble *e, int lane) {
     const uint64_t key = stream_key(p, STREAM_BRIDGE);
     memcpy(lane_item(e, lane, BLOCK_KEY), &key, sizeof key);
     *lane_item(e, lane, BLOCK_SIGN) = p->s.sign;
-    p->model->lanes->seed(lane_item(e, lane - lane % e->width, BLOCK_SOURCE), lane % e->width, stream_key(p, STREAM_NOISE));
+    p->model->lanes->seed(lane_item(e, 0, BLOCK_SOURCE), lane, stream_key(p, STREAM_NOISE));
     restore_roots(p);
     enter_lane(e, lane, p);
     e->batch.live |= 1u << lane;
@@ -83,8 +80,8 @@ static void attend(ensemble *e, int lane) {
   if (number != p->s.step_number) p->s.t = number * e->batch.step;
   p->s.step_number = number;
   from_lane(e, lane, block_memory(e->d), p->ws.m, e->d->memory);
-  from_lane(e, lane, block_frame(e->d, step & 1), p->ws.now, frame_size(e->d));
-  from_lane(e, lane, BLOCK_NORMALS + step * e->d->noises, e->normals, e->d->noises);
+  from_lane(e, lane, block_frame(e->d, !e->batch.current), p->ws.now, frame_size(e->d));
+  from_lane(e, lane, BLOCK_NORMALS + step * e->d->noises, e->increments, e->d->noises);
   while (!path_commit(p) && p->s.mid_step && !p->s.ended) {}
   if (p->s.status || p->s.ended) {
     e->batch.live &= ~(1u << lane);
@@ -111,7 +108,6 @@ static void drive_lanes(ensemble *e) {
       continue;
     }
     if (!batch->live && !waiting) return;
-    while (batch->block_count > 1 && !waiting && !(batch->live >> (batch->block_count - 1) * e->width)) batch->block_count--;
     batch->rounds = waiting ? 1 : rounds;
     const unsigned attention = batch->live ? e->settings->model->lanes->advance(batch) : (batch->cursor = round_steps(e->d), 0u);
     for (int lane = 0; lane < e->lane_count; lane++)
@@ -123,21 +119,18 @@ static int run_in_lanes(ensemble *e) {
   const dynamics *d = e->d;
   e->width = e->settings->model->lanes->width;
   const size_t item = (size_t)e->width * sizeof(double), block_bytes = item * (size_t)block_size(d);
-  int blocks = 1;
-  while (blocks < MOST_BLOCKS && (size_t)(blocks + 1) * block_bytes < FAST_CACHE_BYTES && blocks * e->width < e->end - e->first)
-    blocks++;
   const size_t scratch_bytes = item * (size_t)scratch_size(d);
   const size_t switch_bytes = (size_t)(e->width * d->noisy_atoms) * sizeof(switch_made);
-  char *memory = calloc(1, ALIGNMENT + (size_t)blocks * block_bytes + scratch_bytes + switch_bytes + (size_t)d->noises * sizeof(double));
+  char *memory = calloc(1, ALIGNMENT + block_bytes + scratch_bytes + switch_bytes + (size_t)d->noises * sizeof(double));
   if (!memory) return RUN_NO_MEMORY;
-  char *aligned = memory + (ALIGNMENT - (uintptr_t)memory % ALIGNMENT) % ALIGNMENT, *scratch = aligned + (size_t)blocks * block_bytes;
-  e->batch = (lane_batch){.blocks = aligned, .scratch = scratch, .switches = scratch + scratch_bytes, .block_count = blocks,
+  char *aligned = memory + (ALIGNMENT - (uintptr_t)memory % ALIGNMENT) % ALIGNMENT, *scratch = aligned + block_bytes;
+  e->batch = (lane_batch){.block = aligned, .scratch = scratch, .switches = scratch + scratch_bytes,
                           .heun = e->settings->method != METHOD_EULER, .step = e->settings->step,
                           .root_step = sqrt(e->settings->step), .atol = e->settings->atol};
-  e->normals = (double *)(scratch + scratch_bytes + switch_bytes);
-  while (e->lane_count < blocks * e->width && (e->paths[e->lane_count] = path_create(e->settings)))
-    e->paths[e->lane_count++]->given_normals = e->normals;
-  if (e->lane_count == blocks * e->width) {
+  e->increments = (double *)(scratch + scratch_bytes + switch_bytes);
+  while (e->lane_count < e->width && (e->paths[e->lane_count] = path_create(e->settings)))
+    e->paths[e->lane_count++]->given_increments = e->increments;
+  if (e->lane_count == e->width) {
     e->batch.suspects = e->paths[0]->suspects;
     drive_lanes(e);
   } else {

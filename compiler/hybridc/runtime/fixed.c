@@ -4,16 +4,27 @@
 
 #define MOST_HALVINGS 40
 
-static double next_normal(progress *s) {
-  if (!s->normals_left) normals_fill(&s->source, s->normals, s->normals_left = HYB_NORMAL_BATCH);
-  return s->normals[HYB_NORMAL_BATCH - s->normals_left--];
+static void add_increments(path *p, double length) {
+  progress *s = &p->s;
+  const double scale = s->sign * sqrt(length);
+  for (int j = 0; j < p->d->noises; j++) {
+    if (!s->normals_left) normals_fill(&s->source, s->normals, HYB_NORMAL_BATCH, 1), s->normals_left = HYB_NORMAL_BATCH;
+    p->rest[j] += s->normals[HYB_NORMAL_BATCH - s->normals_left--] * scale;
+  }
+  if (round_steps(p->d) == 1) s->normals_left = 0;
 }
 
+/* Lanes make their increments for whole steps, so those of a short last step are scaled from such. */
 static void draw_step_noise(path *p, double length) {
-  const int count = p->d->noises, merged = p->settings->merged;
-  const double scale = p->s.sign * sqrt(merged ? 0.5 * length : length);
-  for (int j = 0; j < count; j++) p->rest[j] = p->given_normals ? p->given_normals[j] : next_normal(&p->s);
-  for (int j = 0; j < count; j++) p->rest[j] = (merged ? p->rest[j] + next_normal(&p->s) : p->rest[j]) * scale;
+  const int count = p->d->noises, parts = 1 + p->settings->merged;
+  const double step = p->settings->step;
+  if (p->given_increments) {
+    copy(p->rest, p->given_increments, count);
+  } else {
+    memset(p->rest, 0, (size_t)count * sizeof *p->rest);
+    for (int part = 0; part < parts; part++) add_increments(p, step / parts);
+  }
+  for (int j = 0; j < count && length != step; j++) p->rest[j] *= sqrt(length / step);
 }
 
 /* Something due this near the end of a step comes at its end. */
@@ -56,7 +67,7 @@ static void test_bridges(path *p) {
     const int defined = !isnan(value_of(p, a) * ws->next[atom_at(d, a)]);
     state->fraction = INFINITY;
     state->scanned = !state->cooled && (!defined || !(variance > 0 && variance < INFINITY) || (d->curved && dips(d, ws, a)));
-    if (!state->cooled && !state->scanned && crossed(d, ws, ws->next, &plan->bridge, a))
+    if (!state->cooled && !state->scanned && crossed(d, ws, ws->next, &plan->bridge, a, 0))
       state->fraction = crossing_fraction(d, ws, &plan->bridge, a, 0);
   }
   /* A chord that heeds the step's end can leave a level before the noisy drift does, only to fall back at once. So
@@ -138,8 +149,8 @@ static int cut_at_first_hit(path *p, int may_refuse) {
 static int try_plain(path *p) {
   if (p->s.unsettled) return 0;
   const int lightly = p->settings->method != METHOD_IMPLICIT && !p->model->constraints.count;
-  switch_list list = {p->switches, p->suspects, 0};
-  if (!plain_outcome(p->d, &p->ws, &p->s.plan.bridge, uses_heun(p), lightly, 1, &list)) {
+  switch_list list = {.made = p->switches, .suspects = p->suspects};
+  if (!plain_outcome(p->d, &p->ws, &p->s.plan.bridge, uses_heun(p), lightly, 1, NULL, &list)) {
     if (list.count) advance(p, &p->s.plan.bridge);
     return 0;
   }

@@ -1,25 +1,24 @@
-/* Blocks of paths in lanes, as the scalar runtime and a model's lane code both see them. */
+/* A block of paths in lanes, as the scalar runtime and a model's lane code both see it. */
 #ifndef HYB_LANE_BATCH_H
 #define HYB_LANE_BATCH_H
 
 #include "dynamics.h"
 
-/* A block is a row of items, each with one double a lane: these, then normals, the round's words for
+/* A block is a row of items, each with one double a lane: these, then the noise's increments, the round's words for
  * the groups of a few atoms, the memory and two frames. */
 enum { BLOCK_STEP, BLOCK_DUE, BLOCK_KEY, BLOCK_SIGN, BLOCK_SOURCE, BLOCK_NORMALS = BLOCK_SOURCE + 4 };
 
-#define FEW_ATOMS 8
-
-HYB_INLINE int block_words(const dynamics *d) { return BLOCK_NORMALS + round_steps(d) * d->noises; }
+HYB_INLINE int block_words(const dynamics *d) { return BLOCK_NORMALS + round_normals(d); }
 HYB_INLINE int block_memory(const dynamics *d) { return block_words(d) + (d->noisy_atoms <= FEW_ATOMS ? d->noisy_atoms : 0); }
 HYB_INLINE int block_frame(const dynamics *d, int which) { return block_memory(d) + d->memory + which * frame_size(d); }
 HYB_INLINE int block_size(const dynamics *d) { return block_frame(d, 2); }
 
 typedef struct {
-  void *blocks, *scratch, *switches;
+  void *block, *scratch, *switches;
   int *suspects;
-  int block_count, heun;
-  int cursor;    /* The steps taken in this round. The current frame is the one of its parity. */
+  int heun;
+  int cursor;    /* The steps taken in this round. */
+  int current;   /* Which of the two frames holds the present. */
   int rounds;    /* How many may pass before control returns. */
   unsigned live; /* One bit for each lane that holds a path. */
   double step, root_step, atol;
@@ -27,7 +26,7 @@ typedef struct {
 
 typedef struct {
   int width;
-  /* Steps all blocks until a round is the last, or some live lanes' step was not plain. Gives those lanes. */
+  /* Steps until a round is the last, or some live lanes' step was not plain. Gives those lanes. */
   unsigned (*advance)(lane_batch *batch);
   void (*seed)(void *source, int lane, uint64_t key);
 } lane_code;

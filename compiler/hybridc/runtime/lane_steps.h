@@ -3,96 +3,106 @@
 #include "plain_step.h"
 #include "random.c"
 
-/* A model this small first tries each step with its scratch in registers, and with a single branch. */
+/* A model this small takes its steps with its frames and scratch in registers. */
 #define LOCAL_SCRATCH 128
+#define LOCAL_FRAME 64
 
-HYB_INLINE workspace workspace_of(const lane_batch *batch, real *block, int cursor, real *scratch) {
-  const dynamics *d = &model_dynamics;
-  real *now = block + block_frame(d, cursor & 1), *next = block + block_frame(d, ~cursor & 1);
-  return lay_out(d, block + block_memory(d), now, next, scratch, batch->atol);
+HYB_INLINE int is_small(const dynamics *d) {
+  return scratch_size(d) <= LOCAL_SCRATCH && frame_size(d) <= LOCAL_FRAME && d->noisy_atoms <= FEW_ATOMS && !d->loops.count;
 }
 
-HYB_INLINE span span_of(const lane_batch *batch, const real *block) {
-  const real number = block[BLOCK_STEP];
+HYB_INLINE span span_of(const lane_batch *batch, const real *block, real number) {
   return (span){number * batch->step, (number + 1) * batch->step, number,
                 block[BLOCK_SIGN],    to_bits(block[BLOCK_KEY]),  batch->step};
 }
 
-HYB_INLINE void take_step(const lane_batch *batch, const real *block, int cursor, const workspace *ws, const span *s) {
+HYB_INLINE void take_step(real *block, int cursor, int heun, workspace *ws, const span *s) {
   const dynamics *d = &model_dynamics;
-  const real *normals = block + BLOCK_NORMALS + cursor * d->noises, scale = s->sign * batch->root_step;
-  EACH(j, 0, d->noises) ws->increments[j] = normals[j] * scale;
+  ws->increments = block + BLOCK_NORMALS + cursor * d->noises;
   d->flow(s->start, ws->now, ws->m, NULL, ws->drift, ws->work);
-  explicit_step(d, ws, s, batch->heun);
+  explicit_step(d, ws, s, heun);
   look(d, ws, s->end, ws->next);
 }
 
-HYB_INLINE void accept_step(real *block, const workspace *ws, const span *s, mask quiet) {
+HYB_INLINE void raise_records(const workspace *ws, const span *s, mask quiet) {
   for (int k = 0; k < model_dynamics.peaks; k++) raise_record(&model_dynamics, ws, s, k, quiet, 1);
-  keep_roots(&model_dynamics, ws->m, quiet);
-  block[BLOCK_STEP] = s->counter + 1;
 }
 
-/* Gives the lanes whose step is not plain. */
-static HYB_NOINLINE unsigned step_block(const lane_batch *batch, real *block, int cursor) {
+/* Takes one step, and gives the lanes in which it is not plain. */
+static HYB_NOINLINE unsigned step_carefully(lane_batch *batch, real *restrict block, int cursor) {
   const dynamics *d = &model_dynamics;
-  workspace ws = workspace_of(batch, block, cursor, batch->scratch);
+  real local[LOCAL_SCRATCH];
+  real *now = block + block_frame(d, batch->current), *next = block + block_frame(d, batch->current ^= 1);
+  workspace ws = lay_out(d, block + block_memory(d), now, next, is_small(d) ? local : batch->scratch, batch->atol);
   /* A large model's speed is that of the cache, so short-lived values borrow the room that `look` fills later. */
-  if (!d->curved && d->states <= watched_count(d) && d->kicked + d->noises <= watched_count(d))
-    ws.kick = ws.next + d->states, ws.increments = ws.kick + d->kicked;
-  const span s = span_of(batch, block);
+  if (!is_small(d) && !d->curved && d->states <= watched_count(d)) ws.kick = ws.next + d->states;
+  const span s = span_of(batch, block, block[BLOCK_STEP]);
   for (int i = 0; i < d->loops.count; i++) ws.m[d->loops.roots + i] = ws.m[d->loops.seeds + i];
-  take_step(batch, block, cursor, &ws, &s);
-  switch_list list = {batch->switches, batch->suspects, 0};
-  const mask quiet = plain_outcome(d, &ws, &s, batch->heun, 1, lt(s.end, block[BLOCK_DUE]), &list);
-  accept_step(block, &ws, &s, quiet);
+  take_step(block, cursor, batch->heun, &ws, &s);
+  switch_list list = {.made = batch->switches, .suspects = batch->suspects};
+  const real *words = d->noisy_atoms <= FEW_ATOMS ? block + block_words(d) : NULL;
+  const mask quiet = plain_outcome(d, &ws, &s, batch->heun, 1, lt(s.end, block[BLOCK_DUE]), words, &list);
+  raise_records(&ws, &s, quiet);
+  keep_roots(d, ws.m, quiet);
+  block[BLOCK_STEP] = s.counter + 1;
   return mask_bits(mask_not(quiet));
 }
 
-/* Takes the step if clearly nothing happens in any live lane, and gives whether it did. */
-HYB_INLINE int step_quickly(const lane_batch *batch, real *block, int cursor, unsigned live) {
+/* Takes the round's steps for as long as clearly nothing happens in any live lane. Gives the new cursor. */
+HYB_INLINE int sprint(const lane_batch *batch, real *restrict block, int current, const int first, int heun) {
   const dynamics *d = &model_dynamics;
-  if (scratch_size(d) > LOCAL_SCRATCH || d->noisy_atoms > FEW_ATOMS || d->loops.count) return 0;
-  real local[LOCAL_SCRATCH];
-  const workspace ws = workspace_of(batch, block, cursor, local);
-  const span s = span_of(batch, block);
-  take_step(batch, block, cursor, &ws, &s);
-  mask quiet = smooth_sailing(d, &ws, &s, lt(s.end, block[BLOCK_DUE]));
+  if (!is_small(d)) return first;
+  real scratch[LOCAL_SCRATCH], now[LOCAL_FRAME], next[LOCAL_FRAME], number = block[BLOCK_STEP];
+  workspace ws = lay_out(d, block + block_memory(d), now, next, scratch, batch->atol);
+  real *frame = block + block_frame(d, current);
+  EACH(i, 0, frame_size(d)) now[i] = frame[i];
+  /* While it does not cross, an atom with a constant diffusion keeps its direction. */
+  real_bits bytes[FEW_ATOMS];
   EACH(a, 0, d->noisy_atoms) {
-    if (!any(is_near(d, &ws, ws.next, &s, a))) continue;
-    const real_bits byte = to_bits(block[block_words(d) + d->groups[a]]) >> 8 * cursor;
-    quiet = mask_and(quiet, mask_not(may_have_crossed(d, &ws, ws.next, &s, a, byte)));
+    const span s = span_of(batch, block, number);
+    bytes[a] = to_bits(block[block_words(d) + d->groups[a]]) >> 8 * first;
+    if (d->spread_slots) bytes[a] = oriented(bytes[a], zero_is_forward(d, &ws, &s, a));
   }
-  if (HYB_RARELY(mask_bits(mask_not(quiet)) & live)) return 0;
-  accept_step(block, &ws, &s, quiet);
-  return 1;
+  int cursor = first;
+  for (real start = number * batch->step; cursor < round_steps(d); cursor++, number += 1) {
+    span s = span_of(batch, block, number);
+    s.start = start, start = s.end;
+    take_step(block, cursor, heun, &ws, &s);
+    mask quiet = smooth_sailing(d, &ws, &s, lt(s.end, block[BLOCK_DUE]));
+    EACH(a, 0, d->noisy_atoms) {
+      const real_bits own = d->spread_slots ? bytes[a] : oriented(bytes[a], zero_is_forward(d, &ws, &s, a));
+      quiet = mask_and(quiet, mask_not(may_have_crossed(d, &ws, next, &s, a, own)));
+      bytes[a] >>= 8;
+    }
+    /* A state that is not finite stays so. It can be found afterwards, unless a record has to be spared. */
+    if (d->peaks) quiet = mask_and(quiet, finite_states(d, next));
+    if (HYB_RARELY(~mask_bits(quiet) & batch->live)) break;
+    raise_records(&ws, &s, quiet);
+    EACH(i, 0, frame_size(d)) now[i] = next[i];
+  }
+  if (HYB_RARELY(~mask_bits(finite_states(d, now)) & batch->live)) return first;
+  EACH(i, 0, frame_size(d)) frame[i] = now[i];
+  block[BLOCK_STEP] = number;
+  return cursor;
+}
+
+HYB_INLINE void start_round(const lane_batch *batch, real *block) {
+  const dynamics *d = &model_dynamics;
+  const span s = span_of(batch, block, block[BLOCK_STEP]);
+  normals_fill((normal_source *)(block + BLOCK_SOURCE), block + BLOCK_NORMALS, round_normals(d), s.sign * batch->root_step);
+  EACH(a, 0, d->noisy_atoms <= FEW_ATOMS ? d->noisy_atoms : 0) block[block_words(d) + d->groups[a]] = from_bits(round_word(d, &s, a));
 }
 
 static unsigned advance_lanes(lane_batch *shared) {
   const dynamics *d = &model_dynamics;
   const lane_batch batch = *shared;
-  real *const blocks = batch.blocks;
   unsigned attention = 0;
   int cursor = batch.cursor;
   for (int round = 0; round < batch.rounds && !attention; round++) {
-    if (cursor == round_steps(d)) {
-      cursor = 0;
-      for (int b = 0; b < batch.block_count; b++) {
-        real *block = blocks + (size_t)b * block_size(d);
-        const span s = span_of(&batch, block);
-        normals_fill((normal_source *)(block + BLOCK_SOURCE), block + BLOCK_NORMALS, round_steps(d) * d->noises);
-        EACH(a, 0, d->noisy_atoms <= FEW_ATOMS ? d->noisy_atoms : 0) {
-          block[block_words(d) + d->groups[a]] = from_bits(round_word(d, &s, a));
-        }
-      }
-    }
-    /* Blocks take turns, so that the processor overlaps one's arithmetic with the next one's. */
-    for (; cursor < round_steps(d) && !attention; cursor++) {
-      for (int b = 0; b < batch.block_count; b++) {
-        real *block = blocks + (size_t)b * block_size(d);
-        if (HYB_RARELY(!step_quickly(&batch, block, cursor, batch.live >> b * HYB_LANES)))
-          attention |= step_block(shared, block, cursor) << b * HYB_LANES & batch.live;
-      }
+    if (cursor == round_steps(d)) start_round(&batch, batch.block), cursor = 0;
+    while (cursor < round_steps(d) && !attention) {
+      cursor = batch.heun ? sprint(&batch, batch.block, shared->current, cursor, 1) : sprint(&batch, batch.block, shared->current, cursor, 0);
+      if (cursor < round_steps(d)) attention = step_carefully(shared, batch.block, cursor++) & batch.live;
     }
   }
   shared->cursor = cursor;

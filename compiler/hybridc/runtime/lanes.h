@@ -1,8 +1,8 @@
 /* The type `real`: HYB_LANES doubles, one for each path in a block.
  *
  * Every operation here is exact or correctly rounded, so a lane's value does not depend on the width, the compiler or
- * the CPU, provided that multiplications and additions are not fused (-ffp-contract=off). One lane is plain C11.
- * Memory that holds `real`s must be aligned to sizeof(real). */
+ * the CPU, provided that the compiler fuses no multiplication and addition by itself (-ffp-contract=off). One lane is
+ * plain C11. Memory that holds `real`s must be aligned to sizeof(real). */
 #ifndef HYB_LANES_H
 #define HYB_LANES_H
 
@@ -32,13 +32,31 @@
 #endif
 #endif
 
-/* For static functions that are rare or long: inlining them would only slow the C compiler down. */
+/* Whether r_fma rounds once. That is slow on a CPU without the instruction, whose last bits therefore differ. */
+#ifndef HYB_FUSED
+#if defined(FP_FAST_FMA) || defined(__FMA__) || defined(__ARM_FEATURE_FMA)
+#define HYB_FUSED 1
+#else
+#define HYB_FUSED 0
+#endif
+#endif
+
+/* HYB_NOINLINE is for static functions that are rare or long: inlining them would only slow the C compiler down. */
 #ifdef __GNUC__
 #define HYB_NOINLINE __attribute__((noinline, unused))
+#define HYB_INLINE static inline __attribute__((always_inline))
 #define HYB_RARELY(condition) __builtin_expect(!!(condition), 0)
 #else
 #define HYB_NOINLINE
+#define HYB_INLINE static inline
 #define HYB_RARELY(condition) (condition)
+#endif
+
+/* Unrolled, a small model's loops leave its values in registers. */
+#if defined(__GNUC__) && !defined(__clang__) && HYB_LANES > 1
+#define EACH(index, first, end) _Pragma("GCC unroll 16") for (int index = first, end_ = end; index < end_; index++)
+#else
+#define EACH(index, first, end) for (int index = first; index < (end); index++)
 #endif
 
 #if HYB_LANES == 1
@@ -151,9 +169,20 @@ static inline int any(mask a) { return mask_bits(a) != 0; }
 static inline real mask_real(mask a) { return pick(a, splat(1), splat(0)); }
 static inline mask is_finite(real a) { return le(r_abs(a), splat(DBL_MAX)); }
 
+static inline mask only_lane(int lane) {
+  real numbers = splat(0);
+  for (int k = 0; k < HYB_LANES; k++) lane_set(&numbers, k, k);
+  return eq(numbers, splat(lane));
+}
+
 /* Unlike fmin and fmax, these give NaN if either argument is NaN: a fault must not vanish in a clamp. */
+#if HYB_LANES == 8 && defined(__AVX512DQ__) && !defined(__clang__)
+static inline real r_min(real a, real b) { return __builtin_ia32_minpd512_mask(a, b, a, eq(a, a), 4); }
+static inline real r_max(real a, real b) { return __builtin_ia32_maxpd512_mask(a, b, a, eq(a, a), 4); }
+#else
 static inline real r_min(real a, real b) { return pick(mask_or(lt(a, b), ne(a, a)), a, b); }
 static inline real r_max(real a, real b) { return pick(mask_or(lt(b, a), ne(a, a)), a, b); }
+#endif
 
 /* Defines `name` as the scalar function `scalar` applied to each lane. */
 #define HYB_PER_LANE(name, scalar)                                                          \
@@ -178,6 +207,21 @@ HYB_PER_LANE(r_floor, floor)
 HYB_PER_LANE(r_sqrt, sqrt)
 HYB_PER_LANE(r_floor, floor)
 #endif
+
+static inline double one_fma(double a, double b, double c) { return HYB_FUSED ? fma(a, b, c) : a * b + c; }
+
+static inline real r_fma(real a, real b, real c) {
+#if !HYB_FUSED
+  return a * b + c;
+#elif HYB_LANES == 8 && defined(__AVX512F__)
+  return __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4);
+#elif HYB_LANES == 4 && defined(__FMA__) && !defined(__clang__)
+  return __builtin_ia32_vfmaddpd256(a, b, c);
+#else
+  for (int lane = 0; lane < HYB_LANES; lane++) lane_set(&c, lane, fma(lane_get(a, lane), lane_get(b, lane), lane_get(c, lane)));
+  return c;
+#endif
+}
 
 static inline real r_ceil(real a) { return -r_floor(-a); }
 

@@ -19,12 +19,12 @@ HYB_INLINE void explicit_step(const dynamics *d, const workspace *ws, const span
   } else {
     d->kick(s->start, ws->now, ws->m, ws->increments, ws->kick, ws->work);
   }
-  EACH(i, 0, d->kicked) ws->next[i] = ws->now[i] + ws->kick[i] + h * ws->drift[i];
-  EACH(i, d->kicked, d->states) ws->next[i] = ws->now[i] + h * ws->drift[i];
+  EACH(i, 0, d->kicked) ws->next[i] = r_fma(splat(h), ws->drift[i], ws->now[i] + ws->kick[i]);
+  EACH(i, d->kicked, d->states) ws->next[i] = r_fma(splat(h), ws->drift[i], ws->now[i]);
   if (!heun) return;
   solve_loops(d, ws, s->end, ws->next);
   d->flow(s->end, ws->next, ws->m, NULL, ws->later_drift, ws->work);
-  EACH(i, 0, d->states) ws->next[i] += 0.5 * h * (ws->later_drift[i] - ws->drift[i]);
+  EACH(i, 0, d->states) ws->next[i] = r_fma(splat(0.5 * h), ws->later_drift[i] - ws->drift[i], ws->next[i]);
 }
 
 /* The changes of atoms and peaks over the step, as their tangents at its start and then at its end foretell them. */
@@ -57,17 +57,22 @@ HYB_INLINE mask peaks_bulge(const dynamics *d, const workspace *ws) {
   return found;
 }
 
-/* Of the lanes in `quiet`, those in which all is finite, no rate fires, and no atom crosses other than by the bridge. */
+/* x - x has no bit set if x is finite, and bits are joined sooner than numbers are added. */
+HYB_INLINE mask finite_states(const dynamics *d, const real *frame) {
+  real_bits faults = to_bits(splat(0));
+  EACH(i, 0, d->states) faults |= to_bits(frame[i] - frame[i]);
+  return eq(from_bits(faults), splat(0));
+}
+
+/* Of the lanes in `quiet`, those in which no value is at fault, no rate fires, and no atom crosses but by the bridge. */
 HYB_INLINE mask smooth_sailing(const dynamics *d, const workspace *ws, const span *s, mask quiet) {
-  /* x - x has no bit set if x is finite, and bits are joined sooner than numbers are added. */
-  real_bits faults = to_bits(ws->next[health_at(d)] - ws->next[health_at(d)]);
-  EACH(i, 0, d->states) faults |= to_bits(ws->next[i] - ws->next[i]);
+  const real health = ws->next[health_at(d)];
+  if (d->can_fail) quiet = mask_and(quiet, is_finite(health));
   EACH(a, d->noisy_atoms, d->atoms) {
     const real g = ws->next[atom_at(d, a)];
     quiet = mask_and(quiet, mask_and(lt(ws->m[d->lows + a], g), lt(g, ws->m[d->highs + a])));
   }
   if (d->hazard >= 0) quiet = mask_and(quiet, lt(ws->next[d->hazard], ws->m[d->threshold]));
-  quiet = mask_and(quiet, eq(from_bits(faults), splat(0)));
   if (!d->curved) return quiet;
   chord_slopes(d, ws, s);
   mask suspect = peaks_bulge(d, ws);
@@ -82,11 +87,13 @@ typedef struct {
   double fraction, source;
 } switch_made;
 
-/* There is room for one switch a lane and noisy atom, and for one suspect a noisy atom. */
+/* There is room for one switch a lane and noisy atom, and for one suspect a noisy atom. `rest` sums each lane's shares
+ * of the step that follow its switches, and `number` counts them. */
 typedef struct {
   switch_made *made;
   int *suspects;
   int count;
+  real rest, number;
 } switch_list;
 
 HYB_INLINE void refresh(const dynamics *d, const workspace *ws) {
@@ -101,77 +108,100 @@ static inline void undo_switches(const dynamics *d, const workspace *ws, const s
   refresh(d, ws);
 }
 
-static inline int lowest_lane(unsigned lanes) {
-  const unsigned lowest = lanes & -lanes;
-  return !!(lowest & 0xaa) + 2 * !!(lowest & 0xcc) + 4 * !!(lowest & 0xf0);
+static inline int lowest_bit(uint64_t bits) {
+#ifdef __GNUC__
+  return __builtin_ctzll(bits);
+#else
+  int position = 0;
+  while (!(bits >> position & 1)) position++;
+  return position;
+#endif
 }
 
-/* Changes the mode in the lanes where the atom crossed. Gives the lanes in which that is not so simple. */
-HYB_INLINE mask note_switches(const dynamics *d, const workspace *ws, const span *s, int atom, mask hit,
-                                       switch_list *list) {
+/* Changes the mode in a lane where the atom crossed. Gives whether it is that simple. */
+HYB_INLINE int note_switch(const dynamics *d, const workspace *ws, const span *s, int atom, int lane, switch_list *list) {
+  if (!d->lights || d->lights[atom].event < 0) return 0;
   const light_switch *light = &d->lights[atom];
+  if (!isfinite(lane_get(ws->next[atom_at(d, atom)] + bridge_variance(d, ws, ws->next, s, atom), lane))) return 0;
   real *mode = &ws->m[light->mode_slot];
-  mask simple = mask_and(hit, is_finite(ws->next[atom_at(d, atom)] + bridge_variance(d, ws, ws->next, s, atom)));
-  for (int other = light->first_sibling; other < atom; other++)
-    simple = mask_and(simple, mask_not(crossed(d, ws, ws->next, s, other)));
-  for (unsigned lanes = mask_bits(simple); lanes; lanes &= lanes - 1) {
-    const int lane = lowest_lane(lanes);
-    list->made[list->count++] = (switch_made){lane, atom, crossing_fraction(d, ws, s, atom, lane), lane_get(*mode, lane)};
-  }
-  *mode = pick(simple, splat(light->target), *mode);
-  return mask_and(hit, mask_not(simple));
+  /* Only a sibling's switch in this very step can have changed the mode since the atom was looked at. */
+  for (int k = list->count - 1; k >= 0 && list->made[k].atom >= light->first_sibling; k--)
+    if (list->made[k].lane == lane) return 0;
+  const double fraction = crossing_fraction(d, ws, s, atom, lane);
+  const mask own = only_lane(lane);
+  list->made[list->count++] = (switch_made){lane, atom, fraction, lane_get(*mode, lane)};
+  list->rest = pick(own, list->rest + (1 - fraction), list->rest);
+  list->number = pick(own, list->number + 1, list->number);
+  *mode = pick(own, splat(light->target), *mode);
+  return 1;
 }
 
 /* Gives each switch the new drift for the rest of its step, and then the lanes in which that set off nothing more.
  * Several switches in one step share their mean time, which leaves the mean of the correction right. */
-HYB_INLINE mask follow_switches(const dynamics *d, const workspace *ws, const span *s, int heun, switch_list *list) {
-  real rest = splat(0), count = splat(0);
-  for (int k = 0; k < list->count; k++) {
-    const int lane = list->made[k].lane;
-    lane_set(&rest, lane, lane_get(rest, lane) + (1 - list->made[k].fraction));
-    lane_set(&count, lane, lane_get(count, lane) + 1);
-  }
-  const mask switched = lt(splat(0), count);
-  const real lag = rest / count * s->length, *old = heun ? ws->later_drift : ws->drift;
+HYB_INLINE mask follow_switches(const dynamics *d, const workspace *ws, const span *s, int heun, const switch_list *list) {
+  const mask switched = lt(splat(0), list->number);
+  const real lag = list->rest * (s->length / list->number), *old = heun ? ws->later_drift : ws->drift;
   refresh(d, ws);
   d->flow(s->end, ws->next, ws->m, NULL, ws->kick, ws->work);
   EACH(i, 0, d->states)
-    ws->next[i] = pick(switched, ws->next[i] + lag * (ws->kick[i] - old[i]), ws->next[i]);
+    ws->next[i] = pick(switched, r_fma(lag, ws->kick[i] - old[i], ws->next[i]), ws->next[i]);
   look(d, ws, s->end, ws->next);
 
   real_bits flips = to_bits(splat(0));
   EACH(a, 0, d->noisy_atoms) flips |= to_bits(ws->now[atom_at(d, a)]) ^ to_bits(ws->next[atom_at(d, a)]);
-  const mask calm = lt(splat(0), times_sign_of(splat(1), from_bits(flips)));
-  real crowded = splat(0);
+  mask calm = lt(splat(0), times_sign_of(splat(1), from_bits(flips)));
   for (int k = 0; k < list->count; k++) {
-    const int lane = list->made[k].lane;
     const light_switch *light = &d->lights[list->made[k].atom];
+    const mask others = mask_not(only_lane(list->made[k].lane));
     for (int a = light->first_sibling; a < light->end_sibling; a++) {
-      const double g = lane_get(ws->next[atom_at(d, a)], lane), spread = lane_get(spread_in(d, ws, ws->next, a), lane);
-      if (!(g * g > 4 * BRIDGE_REACH * spread * spread * s->length)) lane_set(&crowded, lane, 1);
+      const real g = ws->next[atom_at(d, a)], spread = spread_in(d, ws, ws->next, a);
+      calm = mask_and(calm, mask_or(others, lt(4 * BRIDGE_REACH * spread * spread * s->length, g * g)));
     }
   }
-  return mask_or(mask_not(switched), mask_and(calm, eq(crowded, splat(0))));
+  return mask_or(mask_not(switched), calm);
 }
 
-/* Of the lanes in `quiet`, those whose step to the complete frame `next` is plain. Others keep their memory. */
+/* Gives `quiet` without the lane, if the atom has crossed there and that is more than a light switch. */
+HYB_INLINE mask examine(const dynamics *d, const workspace *ws, const span *s, int atom, int lane, real_bits bytes,
+                        int lightly, mask quiet, switch_list *list) {
+  if (!crossed_in_lane(d, ws, ws->next, s, atom, bytes, lane)) return quiet;
+  return lightly && note_switch(d, ws, s, atom, lane, list) ? quiet : mask_and(quiet, mask_not(only_lane(lane)));
+}
+
+/* Of the lanes in `quiet`, those whose step to the complete frame `next` is plain. Others keep their memory.
+ * `words` may hold the round's word for each group of a few atoms. The list starts empty. */
 HYB_INLINE mask plain_outcome(const dynamics *d, const workspace *ws, const span *s, int heun, int lightly, mask quiet,
-                              switch_list *list) {
-  /* The suspects are sifted with no branch, which among many atoms could not be predicted. */
-  int near = 0, likely = list->count = 0;
-  EACH(a, 0, d->noisy_atoms) list->suspects[near] = a, near += any(is_near(d, ws, ws->next, s, a));
-  for (int k = 0; k < near; k++) {
-    const int a = list->suspects[likely] = list->suspects[k];
-    likely += any(may_have_crossed(d, ws, ws->next, s, a, step_byte(d, s, a)));
-  }
-  for (int k = 0; k < likely; k++) {
-    const int a = list->suspects[k];
-    mask hit = crossed(d, ws, ws->next, s, a);
-    if (lightly && d->lights && d->lights[a].event >= 0) hit = note_switches(d, ws, s, a, mask_and(hit, quiet), list);
-    quiet = mask_and(quiet, mask_not(hit));
+                              const real *words, switch_list *list) {
+  /* The suspects are sifted with no branch, since none could be predicted. */
+  if (words) {
+    real_bits bytes[FEW_ATOMS];
+    uint64_t likely = 0;
+    EACH(a, 0, d->noisy_atoms) {
+      bytes[a] = bytes_towards_zero(d, ws, s, a, to_bits(words[d->groups[a]]));
+      likely |= (uint64_t)mask_bits(mask_and(quiet, may_have_crossed(d, ws, ws->next, s, a, bytes[a]))) << 8 * a;
+    }
+    for (; likely; likely &= likely - 1) {
+      const int a = lowest_bit(likely) / 8;
+      quiet = examine(d, ws, s, a, lowest_bit(likely) % 8, bytes[a], lightly, quiet, list);
+    }
+  } else {
+    long near = 0, likely = 0;
+    EACH(a, 0, d->noisy_atoms) list->suspects[near] = a, near += any(is_near(d, ws, ws->next, s, a));
+    for (int k = 0; k < near; k++) {
+      const int a = list->suspects[k];
+      const real_bits bytes = bytes_towards_zero(d, ws, s, a, round_word(d, s, a));
+      const unsigned lanes = mask_bits(mask_and(quiet, may_have_crossed(d, ws, ws->next, s, a, bytes)));
+      list->suspects[likely] = a << 8 | (int)lanes, likely += lanes != 0;
+    }
+    for (int k = 0; k < likely; k++) {
+      const int a = list->suspects[k] >> 8;
+      const real_bits bytes = bytes_towards_zero(d, ws, s, a, round_word(d, s, a));
+      for (unsigned lanes = list->suspects[k] & 255; lanes; lanes &= lanes - 1)
+        quiet = examine(d, ws, s, a, lowest_bit(lanes), bytes, lightly, quiet, list);
+    }
   }
   if (d->lights && list->count) quiet = mask_and(quiet, follow_switches(d, ws, s, heun, list));
-  quiet = smooth_sailing(d, ws, s, quiet);
+  quiet = smooth_sailing(d, ws, s, mask_and(quiet, finite_states(d, ws->next)));
   if (d->lights && list->count && any(mask_not(quiet))) undo_switches(d, ws, list, ~mask_bits(quiet));
   return quiet;
 }

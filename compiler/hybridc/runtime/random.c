@@ -1,5 +1,7 @@
 #include "random.h"
 
+#include "lanes.h"
+
 /* Up to this mean a Poisson draw rises with the mean, and exp(-mean) is far from underflow. */
 #define POISSON_INVERSION_LIMIT 500.0
 
@@ -26,13 +28,15 @@ HYB_INTERNAL double random_uniform(random_stream *stream) {
   return ((double)(int64_t)(stream_bits(stream) >> 12) + 0.5) * 0x1p-52;
 }
 
-static double rational_of_degree_seven(const double coefficients[2][8], double x) {
-  double above = 0, below = 0;
-  for (int k = 7; k >= 0; k--) {
-    above = above * x + coefficients[0][k];
-    below = below * x + coefficients[1][k];
-  }
-  return above / below;
+/* As a tree (Estrin's scheme), since a switch waits for it. */
+static inline double of_degree_seven(const double c[8], double x) {
+  const double x2 = x * x;
+  const double low = one_fma(one_fma(c[3], x, c[2]), x2, one_fma(c[1], x, c[0]));
+  return one_fma(one_fma(one_fma(c[7], x, c[6]), x2, one_fma(c[5], x, c[4])), x2 * x2, low);
+}
+
+static inline double rational_of_degree_seven(const double coefficients[2][8], double x) {
+  return of_degree_seven(coefficients[0], x) / of_degree_seven(coefficients[1], x);
 }
 
 /* The coefficients are Wichura's (Applied Statistics 37, 1988, algorithm AS 241). */

@@ -68,10 +68,12 @@ static void adopt_settings(path *p) {
 
 HYB_INTERNAL path *path_create(const run_settings *settings) {
   path shape = {.settings = settings, .model = settings->model, .d = settings->model->dynamics};
-  path *p = calloc(1, sizeof shape + lay_out_path(&shape, NULL));
+  path *p = malloc(sizeof shape + lay_out_path(&shape, NULL));
   if (!p) return NULL;
   *p = shape;
   lay_out_path(p, (char *)(p + 1));
+  /* The samples' values are most of the block. They are written before they are read, and few are ever needed. */
+  memset(p + 1, 0, (size_t)((char *)p->samples - (char *)(p + 1)));
   for (int k = 0; k < p->model->program_count; k++) p->held_starts[k + 1] = p->held_starts[k] + held_draws(p->model, k);
   return p;
 }

@@ -16,7 +16,8 @@ from hybridc.lower.noise import Mixture, mixtures
 from hybridc.lower.symbolic import SX
 from hybridc.lower.tape import Tape, record
 from hybridc.targets.c_data import CData, by_column, flags, initialiser
-from hybridc.targets.c_printer import PrintedPrograms, print_kernels, print_programs
+from hybridc.targets.c_fusing import fused
+from hybridc.targets.c_printer import PrintedPrograms, is_large, print_kernels, print_programs
 
 _LANE_CODE = """#ifdef HYB_NO_LANES
 #define LANE_CODE NULL
@@ -108,7 +109,11 @@ def _print_code(lowered: Lowered) -> _Code:
     slow = slots[Kind.VALUE] + slots[Kind.FLAG]
     hoisted = hoist(tapes[:hot], slots[Kind.CONSTANT], slow, len(memory.symbols), _BY_RECIPROCAL)
     rest = [*hoisted.tapes[len(shared) :], *tapes[hot : len(kernels)], _renamed(hoisted.constants)]
-    first = print_kernels([*hoisted.tapes[: len(shared)], _renamed(hoisted.refresh)])
+    flow, *others = hoisted.tapes[: len(shared)]
+    # Fusing would hide the long sums of a large model from the printer's loops.
+    first = print_kernels(
+        [fused(flow) if lowered.manifest.noises and not is_large(flow) else flow, *others, _renamed(hoisted.refresh)]
+    )
     second, third = print_kernels(rest), print_programs(tapes[len(kernels) :], "program")
     return _Code(hoisted, first.text, second.text, third, max(first.work, second.work, third.work))
 
@@ -159,6 +164,7 @@ def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[s
         "noisy_peaks": len(groups) - noisy,
         "hazard": build.memory.states.index(hazard) if hazard else -1,
         "curved": any(sx.depends_on(lowered.kernels["slopes"], moving)),
+        "can_fail": not lowered.kernels["watch"][-1].is_zero(),
         "steady_kick": not any(sx.depends_on(lowered.kernels["kick"], moving)),
         "codes": _first_slot(lowered, [each.atom.code for each in atoms]),
         "lows": bounds,

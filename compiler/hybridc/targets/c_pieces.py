@@ -1,8 +1,8 @@
 """Cuts a large tape into small pieces, and orders them so that pieces of one shape stand together."""
 
 from collections import Counter
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
 
 from hybridc.lower.tape import COMPARISONS, Node, Tape
 from hybridc.targets.c_shapes import RUNNING, Piece, Place, write_piece
@@ -13,6 +13,7 @@ _SHORTEST_CHAIN = 24
 # This many chains of one length, such as the rows of a matrix product, make better loops across than along.
 _CHAINS_ABREAST = 8
 _SHORTEST_RUN_OF_TERMS = 16
+_MOST_ABREAST = 4
 
 
 def cut(tape: Tape) -> tuple[list[Piece], int]:
@@ -53,9 +54,20 @@ def cut(tape: Tape) -> tuple[list[Piece], int]:
         batches.setdefault((level[root], pieces[0].shape), []).extend(pieces)
     # Within a level the rare shapes come last, so that what makes no loop stands together.
     keys = sorted(batches, key=lambda key: (key[0], -len(batches[key]), key[1]))
-    ordered = [piece for key in keys for piece in batches[key]]
+    ordered = [piece for group in _abreast(keys, batches) for turn in zip(*group, strict=True) for piece in turn]
     copied = [write_piece(nodes, [], [copy], places) for copy in copies]
     return ordered + sorted(copied, key=lambda piece: piece.shape), len(scratch)
+
+
+def _abreast(keys: list[tuple[int, str]], batches: dict[tuple[int, str], list[Piece]]) -> Iterator[list[list[Piece]]]:
+    """Batches of one level and length share a loop, since they mostly read the same parts. A chain runs alone."""
+
+    def kind(key: tuple[int, str]) -> object:
+        return key if RUNNING in key[1] else (key[0], len(batches[key]))
+
+    for _, alike in groupby(keys, kind):
+        group = [batches[key] for key in alike]
+        yield from (group[start : start + _MOST_ABREAST] for start in range(0, len(group), _MOST_ABREAST))
 
 
 def _chains(nodes: Sequence[Node], uses: Counter[int]) -> dict[int, list[int]]:

@@ -14,6 +14,7 @@ from hybridc.targets.c_shapes import RUNNING, Operand, Piece, Place, c_number, c
 
 # Sizes in operations. A C compiler manages some thousands a second, and fewer in a long function.
 _LARGEST_INLINE = 300
+_MOST_INLINE_OUTPUTS = 64
 _LARGEST_PART = 300
 # Large tapes share this much straight code, first come first served. The rest have the smaller allowance each.
 _SHARED_TEXT = 6000
@@ -58,7 +59,7 @@ def print_kernels(tapes: Sequence[Tape]) -> Printed:
     large = _LargePrinter(_PARAMETERS)
     printed = [
         large.print(tape, tape.name)
-        if _is_large(tape)
+        if is_large(tape)
         else Printed(_function(f"inline void {tape.name}", _PARAMETERS, _whole(tape).lines()), 0)
         for tape in map(skip_untaken, tapes)
     ]
@@ -73,7 +74,7 @@ def print_programs(tapes: Sequence[Tape], prefix: str) -> PrintedPrograms:
     names: dict[object, str] = {}
     families: dict[str, dict[int, Piece]] = {}
     for number, tape in enumerate(map(skip_untaken, tapes)):
-        if _is_large(tape):
+        if is_large(tape):
             fresh = f"{prefix}_{len(functions)}"
             name = names.setdefault((tuple(tape.nodes), tuple(tape.outputs)), fresh)
             if name == fresh:
@@ -111,8 +112,9 @@ def _share(pieces: list[Piece]) -> tuple[list[str], dict[str, dict[tuple[Operand
     return pieces[0].fill(holes), columns
 
 
-def _is_large(tape: Tape) -> bool:
-    return sum(1 for node in tape.nodes if node.args) + len(tape.outputs) > _LARGEST_INLINE
+def is_large(tape: Tape) -> bool:
+    operations = sum(1 for node in tape.nodes if node.args)
+    return operations + len(tape.outputs) > _LARGEST_INLINE or len(tape.outputs) > _MOST_INLINE_OUTPUTS
 
 
 def _whole(tape: Tape) -> Piece:

@@ -1,0 +1,32 @@
+"""Joins a multiplication and an addition into one operation. The C compiler may not, since it would choose differently
+for lanes and for scalar code."""
+
+from collections import Counter
+
+from hybridc.lower.tape import Graph, Node, Tape
+
+_SMOOTH = frozenset({"add", "sub", "mul", "neg", "min", "max", "pick"})
+
+
+def fused(tape: Tape) -> Tape:
+    """Sums that a root, a comparison or the like reads are left alone: there a last bit can turn 0 into NaN."""
+    nodes = tape.nodes
+    uses = Counter([*tape.outputs, *(arg for node in nodes for arg in node.args)])
+    delicate: set[int] = set()
+    for index in reversed(range(len(nodes))):
+        if index in delicate or nodes[index].op not in _SMOOTH:
+            delicate.update(nodes[index].args)
+    graph = Graph()
+    moved: list[int] = []
+    for index, node in enumerate(nodes):
+        args = [moved[arg] for arg in node.args]
+        products = [side for side, arg in enumerate(node.args) if nodes[arg].op == "mul" and uses[arg] == 1]
+        if node.op not in ("add", "sub") or index in delicate or not products:
+            moved.append(graph.add(Node(node.op, tuple(args), node.leaf)))
+            continue
+        side = products[-1]
+        (first, second), term = graph.nodes[args[side]].args, args[1 - side]
+        if node.op == "sub":
+            first, term = (graph.apply("neg", first), term) if side else (first, graph.apply("neg", term))
+        moved.append(graph.apply("fma", first, second, term))
+    return graph.tape(tape.name, [moved[index] for index in tape.outputs])
