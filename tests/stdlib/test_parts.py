@@ -103,3 +103,36 @@ def test_generators_and_loads():
     expected |= {"maximum(car.lack)/1[kWh]": 20, "final(car.lack)/1[kWh]": 0, "integral(car.P)/1[kWh]": 15}
     imports = {"microgrid.generators": "Diesel, Microturbine, CHP", "microgrid.power": "Balance"}
     check(imports | {"microgrid.loads": "ShiftableLoad, AdjustableLoad, Load, Car"}, body, expected)
+
+
+CIRCUITS = {
+    "a bridge": (
+        """part d[i in 1..4] = LeakyDiode()
+           connect(s.p, d[1].p, d[3].n); connect(s.n, d[2].p, d[4].n, g.p)
+           connect(d[1].n, d[2].n, r.p); connect(d[3].p, d[4].p, r.n)""",
+        2 / math.pi,
+    ),
+    "a freewheeling diode": (
+        """part a = LeakyDiode(); part b = LeakyDiode(); part coil = Inductor(L = 10[mH])
+           connect(s.p, a.p); connect(a.n, b.n, coil.p); connect(coil.n, r.p); connect(s.n, b.p, r.n, g.p)""",
+        1 / math.pi,
+    ),
+    "a buck converter": (
+        """part cell = VoltageSource(voltage = 12); part gate = LeakySwitch(closed = mod(t, 1[ms]) < 0.25[ms])
+           part b = LeakyDiode(); part coil = Inductor(L = 10[mH])
+           connect(cell.p, gate.p); connect(gate.n, b.n, coil.p); connect(coil.n, r.p)
+           connect(s.n, cell.n, b.p, r.n, g.p)""",
+        3,
+    ),
+}
+
+
+@pytest.mark.parametrize(("circuit", "mean"), CIRCUITS.values(), ids=CIRCUITS)
+def test_diodes_take_over_from_one_another(circuit, mean):
+    body = f"""
+      part s = VoltageSource(voltage = 1[V]*sin(2*pi*50[Hz]*t)); part g = Ground(); part r = Resistor()
+      {circuit}
+      defaults until = 0.4[s]
+    """
+    parts = "Ground, VoltageSource, LeakyDiode, LeakySwitch, Inductor, Resistor"
+    check({"electrical": parts}, body, {"integral(if t > 0.3[s] then r.v else 0)/0.1[s]": mean}, 1e-5)

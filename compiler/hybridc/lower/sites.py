@@ -45,7 +45,8 @@ _GENERAL = (
         "the equations in force contradict the values that the states keep across the jump",
         None,
         "E0507",
-        "add an action that says what happens to them, or make the jump only when they agree",
+        "add an action that says what happens to them, or make the jump only when they agree. In a circuit, use the "
+        "library's `LeakyDiode` and `LeakySwitch`",
     ),
     Site(
         "this method needs the model's Jacobian, which is too large to generate",

@@ -143,6 +143,8 @@ class Balance:
         )
         excess = len(equations) - len(columns)
         advice = f"remove {excess} of them, or correct a name in one that should give another variable"
+        if where:
+            advice += ". If ideal diodes or switches meet here, use the library's `LeakyDiode` and `LeakySwitch`"
         last = max(reversed(equations), key=lambda equation: equation.scope is not None)
         others = cite((each for each in equations if each.span != last.span), "this equation competes with it")
         return Diagnostic("E0402", message, last.span, advice, others)

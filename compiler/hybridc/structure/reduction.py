@@ -241,7 +241,8 @@ class Reduction:
             message += f", and nothing determines {listing(undetermined)}"
         advice = (
             "replace one of these equations by one that says something new. In a circuit, look for a missing ground, "
-            "a loop of ideal sources and closed switches, or a node that open switches leave floating"
+            "a loop of ideal sources and closed switches, or a node that open switches leave floating. The library's "
+            "`LeakyDiode` and `LeakySwitch` do neither"
         )
         if max(case.order for case in dependency.cases) >= MOST_DIFFERENTIATIONS:
             advice += f". Constraints are differentiated up to a limit of {MOST_DIFFERENTIATIONS} times"
