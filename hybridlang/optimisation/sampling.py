@@ -47,14 +47,27 @@ class Sample:
         """Whether the latest gradients describe the mean, and not this sample."""
 
     @property
+    def is_random(self) -> bool:
+        return self._setting.run.manifest.is_random
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether single jumps are large enough to stop a search: against a requirement, or with few paths."""
+        return (
+            self.is_rough
+            and bool(self.differenced)
+            and (len(self.paths) <= _FEW_PATHS or (self.is_noisy and bool(self._setting.problem.requirements)))
+        )
+
+    @property
     def is_rough(self) -> bool:
         """Whether the sampled functions are steps on a fine scale."""
         scored = self._carrier is not None and self._carrier.manifest.has_score
-        return self._setting.run.manifest.is_random and (scored or bool(self.differenced))
+        return self.is_random and (scored or bool(self.differenced))
 
     def measures(self, point: Floats, run: Prepared | None = None) -> Floats:
         moved = (run or self._setting.run).with_parameters(self._setting.settings(point))
-        size = max(-(-len(self.paths) // (2 * self._threads)), 32)
+        size = max(-(-len(self.paths) // (2 * self._threads)), 32 if moved.has_fixed_step else 4)
         chunks = (self.paths[start : start + size] for start in range(0, len(self.paths), size))
         with closing(
             in_order(lambda chunk, cancel: moved.results(chunk.start, len(chunk), cancel), chunks, self._threads)
@@ -69,6 +82,10 @@ class Sample:
 
     def functions(self, point: Floats) -> Floats:
         return np.array(self._setting.functions(point, self.summaries(self.measures(point)))[0].full().ravel())
+
+    def known_objective(self, point: Floats) -> float:
+        """The objective if it needs no simulation, and otherwise NaN."""
+        return float(self._setting.functions(point, np.nan)[0][0])
 
     def gradients(self, point: Floats, reach: float) -> Floats:
         setting = self._setting

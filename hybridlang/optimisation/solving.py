@@ -10,6 +10,7 @@ from scipy.stats import qmc
 from hybridc.diagnostics import HybridError
 from hybridc.syntax.recursion import deep_recursion
 from hybridlang.errors import PathError
+from hybridlang.optimisation import evolution
 from hybridlang.optimisation.checking import Checked
 from hybridlang.optimisation.result import Optimum
 from hybridlang.optimisation.sampling import Sample
@@ -28,6 +29,7 @@ PATHS, SCENARIOS = 10_000, 100
 """The defaults for the simulator and for a transcription."""
 MOST_SIMULATED_DECISIONS = 1000
 _SCAN = 16
+_NUDGE = 0.003
 _ROUNDINGS = (3e-2, 3e-3, 3e-4, 3e-5)
 _MOST_SUBSTEPS = 64
 _AGREEMENT = 5e-5
@@ -133,26 +135,39 @@ class _Solver:
 
         outcomes = [descend(sample, setting.start, self._equalities, report)]
         # A start on a plateau shows no way down, and one far from the feasible points may not lead to them.
-        if outcomes[0].is_flat or outcomes[0].violation > slack():
-            for point, _ in sorted(self._scanned(sample, _SCAN), key=shortfall)[:2]:
+        is_lost = outcomes[0].is_flat or outcomes[0].violation > slack()
+        others = [each for each in self._scanned(sample, _SCAN) if not np.array_equal(each[0], setting.start)]
+        for point, values in sorted(others, key=shortfall)[: 2 if is_lost else 1]:
+            if is_lost or shortfall((point, values)) < (0, outcomes[0].objective):
                 outcomes.append(descend(sample, point, self._equalities, report))
         best = min(outcomes, key=rank)
-        status = "unfinished" if not best.converged else "infeasible" if best.violation > slack() else "optimal"
+        point, converged = best.point, best.converged
         slopes = "differences" if sample.differenced else "gradients"
         method = f"{sum(each.iterations for each in outcomes)} trust-region steps on the simulator's {slopes}"
         notes: tuple[str, ...] = (
             ("The objective has no slope here, so a better point may lie elsewhere.",) if best.is_flat else ()
         )
+        if (sample.has_steps or best.is_walled) and best.violation <= slack() and len(point) > 1:
+            if len(point) <= evolution.MOST_DECISIONS and not self._equalities.any():
+                evolved = evolution.evolve(sample, point, report)
+                point, converged = evolved.point, evolved.converged
+                method += f" and {evolved.trials} trials of an evolution strategy"
+            elif best.is_walled:
+                converged = False
+                notes += ("A limit with no slope stopped the search. Require a `maximum` or `minimum` in its place.",)
         if sample.is_rough and sample.differenced:
             notes += ("Paths jump as the decisions change, which can stop the search early. Try another start too.",)
-        return _Found(best.point, status, method, len(sample.paths), notes)
+        status = "unfinished" if not converged else "infeasible" if best.violation > slack() else "optimal"
+        return _Found(point, status, method, len(sample.paths), notes)
 
     def _by_transcription(self) -> _Found:
         """The grid is refined until a finer one agrees, and then the simulator must agree too."""
         setting = self._setting
         scenarios = setting.run.paths or SCENARIOS if self._is_random else 1
         transcription = Transcription(setting, scenarios)
-        point, iterations = setting.start, 0
+        # A start at rest may be a saddle, and would hide that a grid is unstable.
+        nudge = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, len(setting.start))
+        point, iterations = np.clip(setting.start, _NUDGE, 1 - _NUDGE) + nudge, 0
         roundings = list(_ROUNDINGS if transcription.has_kinks else (0.0,))
         agreement = 5e-3 if setting.run.manifest.noises else _AGREEMENT
         blunter: Solution | None = None
@@ -170,7 +185,11 @@ class _Solver:
             solution = transcription.solved(point, substeps, roundings[0], is_near=iterations > 0)
             iterations += solution.iterations
             solved = solution.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-            if not solved and blunter and roundings[0] < 1e-4:
+            if not solved and blunter and roundings[0] in _ROUNDINGS[1:-1]:
+                # IPOPT may still follow a smaller change of the rounding.
+                roundings[:1] = [3 * roundings[0], 0.9 * roundings[0]]
+                continue
+            if not solved and blunter and roundings[0] < 3e-4:
                 solution, solved, roundings = blunter, True, [0]
             if not solved and solution.status != "Infeasible_Problem_Detected":
                 raise UnsuitedError(f"IPOPT ended with {solution.status}")

@@ -140,3 +140,43 @@ def test_an_infeasible_schedule_says_so():
     model = "input u = 0; state x = 0; der(x) = u; measure place = final(x); defaults until = 1"
     with pytest.warns(hybridlang.HybridWarning, match="infeasible"):
         assert solved(model, "control u in 0..1 every 0.1; minimize place; require place >= 2").status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("limit", "requirement", "least"),
+    [
+        (
+            "param z = Normal(4, 1); measure k = a*b < z",
+            "require k <= 0.05",
+            2 * math.sqrt(3 * stats.norm.isf(0.05, 4)),
+        ),
+        ("param z = Uniform(2, 3); measure k = a*b < z", "require worst(k) <= 0", 6),
+        ("state x = 0; der(x) = a + b - 4; measure k = ever(x < -1)", "require k <= 0", 3),
+        ('state x = 0; der(x) = a*b - 4; assert x >= -1, "empty"', "", 6),
+    ],
+)
+def test_the_search_slides_along_a_limit_that_only_says_yes_or_no(limit, requirement, least):
+    model = f"param a = 5; param b = 5; {limit}; measure cost = a + 3*b; defaults until = 1"
+    result = solved(model, f"vary a in 0..10; vary b in 0..10; minimize cost; {requirement}")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least, rel=0.005))
+
+
+def test_too_many_decisions_against_such_a_limit_are_left_unfinished():
+    model = "input u = 0; state x = 0; der(x) = u; measure area = integral(x); measure low = always(x <= 0.5)"
+    with pytest.warns(hybridlang.HybridWarning, match="unfinished"):
+        result = solved(model, "control u in -1..1 every 0.025; maximize area; require low >= 1", until=1)
+    assert "no slope" in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("flow", "cost", "least"),
+    [
+        ("u", "-integral(u^2)", -4),
+        ("u", "0.1*integral(u^2) + final((x^2 - 1)^2)", 0.0975),
+        ("u", "first_time(x >= 0.5) + 0.25*integral(u^2)", 0.5),
+        ("1e4*(u - x)", "integral((x - t)^2)", 1 / 192),
+    ],
+)
+def test_a_start_at_rest_is_not_taken_for_the_optimum(flow, cost, least):
+    model = f"input u = 0; state x = 0; der(x) = {flow}; measure cost = {cost}; defaults until = 1"
+    assert solved(model, "control u in -2..2 every 0.25; minimize cost").objective == pytest.approx(least, rel=0.005)
