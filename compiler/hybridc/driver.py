@@ -11,6 +11,6 @@ from hybridc.targets.c_model import print_model
 
 def compile_model(request: Request) -> Compiled:
     flat = flatten(request)
-    system = solve(with_importance(flat, request.rare) if request.rare else flat)
+    system = solve(with_importance(flat, request.rare, request.rare_scales) if request.rare else flat)
     lowered = lower(system, request.tangents)
     return Compiled(lowered.manifest, print_model(lowered))

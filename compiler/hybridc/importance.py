@@ -1,14 +1,15 @@
 """How near a path is to a rare event, derived from the event's condition.
 
-An importance only steers splitting: a poor one costs time and spread, never bias.
+An importance only steers splitting: a poor one adds no bias, but can hide a way to the event from any affordable run.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import sympy
 
-from hybridc.algebra import ONE, ZERO, Expr, Symbol, apply, divide, number, operation_name
+from hybridc.algebra import ONE, TIME, ZERO, Expr, Symbol, apply, divide, number, operation_name
+from hybridc.diagnostics import Span
 from hybridc.flatten.model import AtRate, Event, FlatModel, Measure, Statistic, When
 from hybridc.quantities import Unit
 
@@ -17,11 +18,14 @@ _DEEPEST = 12
 _HALF = sympy.Rational(1, 2)
 
 
-def with_importance(flat: FlatModel, name: str) -> FlatModel:
+def with_importance(flat: FlatModel, name: str, scales: Sequence[float] | None) -> FlatModel:
+    """See `Request` for the scales."""
     (measure,) = (each for each in flat.measures if each.name == name)
-    margins = _PathMargins(flat)
-    importance = Measure("<importance>", margins.of(measure.value), Unit(), "", measure.span)
-    return replace(flat, statistics=(*flat.statistics, *margins.added), measures=(*flat.measures, importance))
+    margins = _PathMargins(flat, measure.span, scales)
+    importance = margins.of(measure.value)
+    values = [*(margins.size_of(each) for each in margins.rivals if scales is None), importance]
+    added = (Measure(f"<importance {k}>", each, Unit(), "", measure.span) for k, each in enumerate(values))
+    return replace(flat, statistics=(*flat.statistics, *margins.added), measures=(*flat.measures, *added))
 
 
 class Margins:
@@ -52,8 +56,11 @@ class Margins:
 class _PathMargins(Margins):
     """Looks through measures of the path, through variables, and back along the graph of modes."""
 
-    def __init__(self, flat: FlatModel) -> None:
-        self._flat = flat
+    def __init__(self, flat: FlatModel, span: Span, scales: Sequence[float] | None) -> None:
+        self._flat, self._span, self._scales = flat, span, scales
+        self._is_rival = False
+        self.rivals: list[Expr] = []
+        """The margins under an `or`. Unscaled, the one in the smallest unit would always seem the nearest."""
         self._statistics = {each.symbol: each for each in flat.statistics}
         self._sets = {each.symbol: key for key, each in enumerate(flat.mode_sets)}
         self._definitions: Mapping[Symbol, Expr] = {
@@ -66,9 +73,9 @@ class _PathMargins(Margins):
             return self.of(-condition.args[1], not holds, depth)
         if statistic := self._statistics.get(condition):
             if statistic.kind != "ever":
-                return self._now(self.of(statistic.operand, holds, depth), statistic)
+                return self._now(self.of(statistic.operand, holds, depth))
             if holds:
-                return apply("if", condition, ONE, self._now(self.of(statistic.operand, holds, depth), statistic))
+                return apply("if", condition, ONE, self._now(self.of(statistic.operand, holds, depth)))
             return -condition
         if operation_name(condition) == "eq":
             left, right = condition.args
@@ -79,7 +86,15 @@ class _PathMargins(Margins):
                 return self.of(left, not holds, depth)
         if condition in self._definitions and depth < _DEEPEST:
             return self.of(self._definitions[condition], holds, depth + 1)
-        return super().of(condition, holds, depth)
+        was_rival = self._is_rival
+        self._is_rival |= operation_name(condition) == ("or" if holds else "and")
+        margin = super().of(condition, holds, depth)
+        self._is_rival = was_rival
+        return margin
+
+    def size_of(self, margin: Expr) -> Expr:
+        last = margin if margin.free_symbols & self._statistics.keys() else self._now(margin)
+        return apply("if", apply("isnan", last), ZERO, apply("abs", last))
 
     def all_of(self, margins: list[Expr]) -> Expr:
         """Each part that comes nearer counts, as when three units must all fail."""
@@ -92,12 +107,27 @@ class _PathMargins(Margins):
         for side, extreme in ((value, "max"), (level, "min")) if depth < _DEEPEST else ():
             written, statistic = self._definitions.get(side, side), self._statistics.get(side)
             if statistic and statistic.kind.startswith(extreme):
-                now = self._now(margin(statistic.operand, extreme), statistic)
+                now = self._now(margin(statistic.operand, extreme))
                 return apply("if", apply("lt", level, value), ONE, now)
             # A shortfall cut off at zero is flat, but what it cuts off is not.
             if operation_name(written) == extreme:
                 return apply("max", *(margin(each, extreme) for each in written.args if not each.is_Number))
-        return value - level
+            if statistic and statistic.kind == "value_at":
+                return self._racing(statistic.time, margin(statistic.operand, extreme), apply("lt", level, value))
+            if statistic and statistic.kind == "first_time" and extreme == "min":
+                came = apply("lt", level, apply("min", value, TIME))
+                return self._racing(value, self.of(statistic.operand, True, depth + 1), came)
+        if not self._is_rival:
+            return value - level
+        self.rivals.append(value - level)
+        return (value - level) / number(self._scales[len(self.rivals) - 1] if self._scales else 1)
+
+    def _racing(self, deadline: Expr, margin: Expr, outcome: Expr) -> Expr:
+        """A margin weighed against the time left, until the matter is settled."""
+        weighed = divide(self._now(margin), apply("sqrt", 1.001 - divide(TIME, deadline)))
+        return apply(
+            "if", apply("lt", TIME, deadline), apply("min", weighed, ZERO), apply("if", outcome, ONE, number(-1e9))
+        )
 
     def _is_truth(self, expr: Expr) -> bool:
         statistic = self._statistics.get(expr)
@@ -105,8 +135,8 @@ class _PathMargins(Margins):
             return statistic.kind == "ever" or (statistic.kind == "final" and self._is_truth(statistic.operand))
         return operation_name(self._definitions.get(expr, expr)) in ("lt", "le", "eq", "and", "or", "not")
 
-    def _now(self, value: Expr, source: Statistic) -> Expr:
-        self.added.append(Statistic(sympy.Symbol(f"<now {len(self.added)}>"), "final", value, None, source.span))
+    def _now(self, value: Expr) -> Expr:
+        self.added.append(Statistic(sympy.Symbol(f"<now {len(self.added)}>"), "final", value, None, self._span))
         return self.added[-1].symbol
 
     def _towards(self, mode: Symbol, goals: set[int], depth: int) -> Expr:

@@ -27,3 +27,5 @@ class Request:
     """The parameters whose derivatives are carried along each path."""
     rare: str | None = None
     """A measure for which an importance is derived, and added as the last measure."""
+    rare_scales: tuple[float, ...] | None = None
+    """The typical sizes of the margins that its `or` compares. With None, they are added as measures before it."""

@@ -22,6 +22,7 @@ from hybridlang.running.prepared import Prepared
 from hybridlang.running.threads import Cancel, in_order
 
 PARTICLES = 300
+SCALING_PATHS = 1000
 TRIAL_REPLICATES = 8
 FEWEST_REPLICATES = 30
 MOST_REPLICATES = 20_000
@@ -49,6 +50,10 @@ class RareEstimation:
             if options.get(name):
                 raise UsageError(f"--rare cannot be used with --{name.replace('_', '-')}")
         self._precision = self._read_precision(options.get("precision"))
+        if options.get("paths"):
+            run = replace(
+                run, warnings=(*run.warnings, "--rare ignores --paths: it runs until it has its --precision.")
+            )
         self._plain, self._threads = run, thread_count(options)
         self._is_derived = not options.get("importance")
         self._run = _with_importance(run, self._name, options.get("importance"))
@@ -157,4 +162,9 @@ def _with_importance(run: Prepared, name: str, importance: str | None) -> Prepar
         request = replace(request, text=text, model=own)
     else:
         request = replace(request, rare=name)
-    return replace(run, request=request, build=Build(generate(request)))
+    steered = replace(run, request=request, build=Build(generate(request)))
+    if len(steered.manifest.measures) > len(run.manifest.measures) + 1:
+        sizes = replace(steered, seed=0).results(0, SCALING_PATHS)[:, len(run.manifest.measures) : -1].mean(axis=0)
+        request = replace(request, rare_scales=tuple(float(f"{each:.2g}") or 1 for each in sizes))
+        steered = replace(run, request=request, build=Build(generate(request)))
+    return steered

@@ -29,6 +29,12 @@ CASES = {
     "a barrier": (WALK.format("ever(x >= level)"), 2 * stats.norm.sf(5)),
     "a maximum": (WALK.format("maximum(x) > level"), 2 * stats.norm.sf(5)),
     "an end": (WALK.format("final(x < -level)"), stats.norm.sf(5)),
+    "either of two, in unlike units": (
+        "state y = 0; noise V; d(y) = 100*d(V)\n" + WALK.format("ever(x > 5.5 or y > 500)"),
+        2 * stats.norm.sf(5) + 2 * stats.norm.sf(5.5),
+    ),
+    "a value on the way": (WALK.format("value_at(x, 0.25) > 2.5"), stats.norm.sf(5)),
+    "an early passage": (WALK.format("first_time(x > 3) < 0.36"), 2 * stats.norm.sf(5)),
     "repairs": (UNITS, ALL_DOWN),
     "modes": (MODES, ALL_DOWN),
     "a parameter": ("param z = Normal(0, 1); measure hit = z > 6; defaults until = 1", stats.norm.sf(6)),
