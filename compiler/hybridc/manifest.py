@@ -113,6 +113,8 @@ class Manifest:
     """The requested parameters whose derivatives the code carries."""
     rough: Mapping[str, str]
     """The other requested parameters, each with the reason why it needs differences."""
+    sloped: tuple[bool, ...]
+    """For each carried parameter and then each measure, whether its derivative can be other than 0."""
     has_score: bool
     """Whether a derivative includes the likelihood-ratio term (measure - baseline)*score."""
     sources: Mapping[str, str | None]

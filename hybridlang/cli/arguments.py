@@ -34,7 +34,9 @@ class Running:
     step: Annotated[str | None, Option("--step", "The step; chosen if left out.", "TIME")] = None
     method: Annotated[str | None, Option("--method", "auto, euler, heun, implicit, rk or stiff.", "NAME")] = None
     rtol: Annotated[str | None, Option("--rtol", "Relative tolerance; by default 1e-6.", "X")] = None
-    atol: Annotated[str | None, Option("--atol", "Absolute tolerance; by default 1e-9.", "X")] = None
+    atol: Annotated[
+        str | None, Option("--atol", "Absolute tolerance; by default 1e-9, or less for tiny units.", "X")
+    ] = None
     paths: Annotated[str | None, Option("--paths", "How many paths to run.", "N")] = None
     first_path: Annotated[str | None, Option("--first-path", "The number of the first path.", "N")] = None
     seed: Annotated[str | None, Option("--seed", "Drawn and reported if left out.", "N")] = None

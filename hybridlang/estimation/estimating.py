@@ -140,7 +140,14 @@ class Estimation:
             test=self._verdict(tally, index) if info.name in self.bounds else None,
         )
         nonzero = int(tally.moments.nonzero[index])
-        if is_random and nonzero < min(FEW_NONZERO, tally.moments.count / 2) and not self._is_probability(tally, index):
+        if is_random and not nonzero and not info.is_indicator and self._is_probability(tally, index):
+            warnings.append(
+                f"`{info.name}` was 0 on all {tally.paths:,} paths. Its interval holds only if it can never exceed 1. "
+                "If it can, run more paths."
+            )
+        elif (
+            is_random and nonzero < min(FEW_NONZERO, tally.moments.count / 2) and not self._is_probability(tally, index)
+        ):
             warnings.append(
                 f"`{info.name}` was other than 0 on {nonzero} of {tally.paths:,} paths, "
                 "so its interval may be too narrow. Run more paths."

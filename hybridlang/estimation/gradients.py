@@ -106,7 +106,9 @@ class Gradients:
         if not self._tangents:
             return False
         moments = sampler.moments_of(self._tangents, tally)
-        objections = {name: why for name in self._carried() if (why := self._tangents.objection(name, moments))}
+        objections = {
+            name: why for name in self._carried() if (why := self._tangents.objection(name, moments, tally.moments))
+        }
         self._reasons |= objections
         return bool(objections)
 

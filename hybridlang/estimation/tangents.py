@@ -12,6 +12,7 @@ from hybridlang.results.columns import Floats
 from hybridlang.running.prepared import Prepared
 
 SCORE_DEVIATIONS = 5
+FEW_SLOPES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +32,19 @@ class Tangents:
         weighted = scores[:, None] * (measures - np.array(self.baseline)[:, None])
         return np.vstack([derivatives + weighted.reshape(derivatives.shape), scores])
 
-    def objection(self, name: str, moments: Moments) -> str:
+    def objection(self, name: str, moments: Moments, measures: Moments) -> str:
         """Why the samples show that this parameter's derivatives cannot be trusted, if they do."""
         first, score = self._columns(name)
         if not np.isfinite(moments.squares[[*range(first, first + len(self.baseline)), score]]).all():
             return "some path has no finite derivative"
         if abs(moments.mean[score]) > SCORE_DEVIATIONS * moments.stderr[score]:
             return "it sets the chance of something that these paths never, or always, do"
+        for index, info in enumerate(self.run.manifest.measures):
+            # `x/abs(x)` and a steep `clamp` jump, or all but, with no comparison to show for it.
+            column, varies = first + index, measures.least[index] < measures.most[index]
+            is_flat = moments.nonzero[column] < min(FEW_SLOPES, measures.nonzero[index] / 10)
+            if self.run.manifest.sloped[column] and varies and is_flat:
+                return f"`{info.name}` varies, but has a slope on next to no path"
         return ""
 
     def derivative(self, name: str, measure: int, moments: Moments) -> Derivative:

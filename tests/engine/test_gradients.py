@@ -6,6 +6,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from known import model
+from scipy.stats import norm
 
 FLOWS = st.sampled_from(["a - b*x", "a*cos(t) + 1 - 0.3*x", "max(a, b*y) - 0.2*x", "w + a", "if y > b then a else 1.5"])
 GUARDS = st.sampled_from(["when x >= b", "when x^2 + y >= 1 + a", "when x > 0.6 and t > b", "after 0.9*b"])
@@ -63,3 +64,24 @@ def test_about_95_percent_of_intervals_cover_the_derivative():
         for (measure, name), truth in truths.items():
             covered += found[measure].gradient[name].low <= truth <= found[measure].gradient[name].high
     assert 0.91 <= covered / 200 <= 0.995
+
+
+@pytest.mark.parametrize(("angle", "leap"), [("atan2(x - a, -1)", 2), ("atan(1/(x - a))", 1)])
+def test_an_angle_that_leaps_shifts_its_leap(angle, leap):
+    """The integral over x from 0 to 1 changes with a by the integrand at its two ends."""
+    body = f"param a = 0.3; state x = 0; der(x) = 1; measure m = integral({angle}); defaults until = 1"
+    slope = -leap * math.pi + math.atan(0.3) + math.atan(0.7)
+    assert model(body).estimate(gradient="a")["m"].gradient["a"].mean == pytest.approx(slope, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("measure", "leap", "smooth"),
+    [("atan2(y, -1)", 2 * math.pi, 1), ("atan(1/y)", math.pi, 1), ("y/abs(y)", 2, 0), ("clamp(1e6*y, 0, 1)", 1, 0)],
+)
+def test_a_random_value_that_leaps_with_no_comparison(measure, leap, smooth):
+    body = f"param a = 0.3; param y = a + Normal(0, 1); measure m = {measure}; defaults until = 1"
+    found = model(body).estimate(gradient="a", seed=1, paths=40_000)["m"].gradient["a"]
+    slope = leap * norm.pdf(0.3) - smooth * norm(0.3).expect(lambda y: 1 / (1 + y**2))
+    assert found.mean == pytest.approx(slope, abs=4 * found.stderr)
+    assert found.stderr < 0.1 * slope

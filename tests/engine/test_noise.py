@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from known import model, sampled
+from known import failure, sampled
 from scipy.integrate import quad
 from scipy.stats import norm
 
@@ -175,25 +175,34 @@ def test_a_loop_and_a_constraint_under_noise():
     sampled(tied, {"variance": 1 / 6, "gap": 0}, paths=20_000)
 
 
-def test_the_chosen_step_follows_the_fastest_scale():
-    body = """
-      param pull = 1; param turns = 0; param spread = 0
-      state x = 1; noise W; d(x) = (cos(turns*t) - pull*x)*dt + (0.1 + spread*x)*d(W)
-      measure last = final(x)
-      defaults until = 1
+@pytest.mark.parametrize("action", ["x := 0; given := given - x", "x := -x; given := given - 2*x"])
+def test_a_floor_reflects_the_noise(action):
+    """Against a drift of -1 the law is exponential with mean 1/2, and what the floor gives makes up for the drift."""
+    body = f"""
+      state x = Exponential(0.5); discrete given = 0; noise W; d(x) = -dt + d(W)
+      when x < 0 {{ {action} }}
+      measure level = final(x); measure pushed = final(given)
+      defaults until = 4, step = 0.02
     """
+    sampled(body, {"level": 0.5, "pushed": 4}, paths=30_000, bias=0.005)
 
-    def chosen(**params):
-        return model(body).prepare({"params": params}).summary()
 
-    assert chosen()["step"] == 0.005
-    assert 1e-5 <= chosen(pull=1000)["step"] <= 5e-5
-    assert 1e-4 <= chosen(turns=300)["step"] <= 5e-4
-    assert 1e-4 <= chosen(spread=3)["step"] <= 1e-3
-    assert chosen(pull=1e9)["method"] == "implicit"
-    sampled(
-        body,
-        {"last": (math.cos(300) + 300 * math.sin(300) + 90000 / math.e) / 90001},
-        paths=2000,
-        params={"turns": 300},
-    )
+def test_a_ball_does_not_fall_through_the_floor_beside_noise():
+    body = """
+      state h = 1; state v = 0; state z = 0; noise W; d(z) = d(W); der(h) = v; der(v) = -9.81
+      when h <= 0 { v := -0.8*v }
+      measure height = final(h); defaults until = 10
+    """
+    for step in (0.05, 0.001):
+        error = failure(body, step=step, paths=2)
+        assert "Zeno" in str(error)
+        assert error.time == pytest.approx(9 * math.sqrt(2 / 9.81), abs=10 * step)
+
+
+def test_a_shortfall_that_is_cut_off_at_zero_gets_the_bridge():
+    body = """
+      state x = 0; noise W; d(x) = d(W); var short = max(0, x - 1)
+      measure any = ever(short > 0); measure some = ever(clamp(x, 0.9, 2) >= 1.1); measure none = ever(short < 0)
+      defaults until = 1, step = 0.25
+    """
+    sampled(body, {"any": reaches(1), "some": reaches(1.1), "none": 0})

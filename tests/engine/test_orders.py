@@ -88,3 +88,17 @@ def test_a_stiff_oscillator_keeps_its_events():
         atol=1e-12,
     )
     exact(body, {"second": truth.t_events[0][2], "last": truth.y[0, -1]}, 1e-6)
+
+
+def test_a_long_integral_keeps_its_tolerance():
+    body = "measure sun = integral(max(0, sin(2*pi*t/24))); defaults until = 8760"
+    assert model(body).estimate()["sun"].mean == pytest.approx(8760 / math.pi, rel=1e-6)
+
+
+def test_values_in_tiny_units_are_not_lost_in_the_tolerance():
+    body = """
+      state q: pC = 100; discrete n = 0; der(q) = -q/1[s]; when q <= 50[pC] { q := 100[pC]; n := n + 1 }
+      measure count = final(n); measure last: pC = final(q); defaults until = 5[s]
+    """
+    found = model(body).estimate()
+    assert (found["count"].mean, found["last"].mean) == pytest.approx((7, 100 * 2**7 / math.e**5), rel=1e-5)

@@ -7,7 +7,7 @@ from scipy import stats
 
 from hybridlang import HybridWarning
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*other than 0")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(other than 0|was 0 on all)")
 
 TRUTH = {"value": 0.5, "positive": stats.norm.cdf(0.5), "rare": 0.01, "loss": 1, "arrivals": 2}
 
@@ -31,7 +31,8 @@ def test_the_estimate_is_that_of_the_simulated_paths(walk):
 def test_what_never_happened_is_not_called_impossible(draws):
     with pytest.warns(HybridWarning, match="`loss` was other than 0 on"):
         draws.estimate(paths=500, seed=1)
-    result = draws.estimate(paths=1000, seed=1, params={"chance": 0, "centre": 100})
+    with pytest.warns(HybridWarning, match="`loss` was 0 on all 1,000 paths. Its interval holds only if"):
+        result = draws.estimate(paths=1000, seed=1, params={"chance": 0, "centre": 100})
     assert (result["rare"].low, result["rare"].high) == (0, pytest.approx(0.00368, rel=0.01))
     assert (result["positive"].low, result["positive"].high) == (pytest.approx(0.99632, rel=1e-4), 1)
 

@@ -79,6 +79,7 @@ def describe(
         has_jacobian=has_jacobian,
         tangents=tuple(tangents.carried),
         rough=tangents.rough,
+        sloped=tuple(not each.is_zero() for each in tangents.derivatives),
         has_score=not all(score.is_zero() for score in tangents.scores),
         sources=dict(flat.sources),
     )

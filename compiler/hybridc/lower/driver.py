@@ -7,6 +7,7 @@ import casadi
 
 from hybridc import algebra
 from hybridc.diagnostics import HybridError
+from hybridc.flatten.model import FlatModel
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
 from hybridc.lower.constraints import Constraints, describe_constraints, lower_residuals
@@ -60,11 +61,12 @@ def lower(system: SolvedSystem, tangent_names: Sequence[str]) -> Lowered:
     lower_mode_checks(build)
     _keep_part_time_states(build)
     outputs = lower_outputs(build)
+    defaults = {**_tolerance_for_units(system.flat), **system.flat.defaults}
     kernels = {
         "outputs": list(outputs.values()),
         "results": measures.values,
         "rates": [rate.sx for rate, _ in events.rates],
-        "defaults": [build.values(system.flat.defaults.get(name, algebra.NAN)) for name in DEFAULTS],
+        "defaults": [build.values(defaults.get(name, algebra.NAN)) for name in DEFAULTS],
     }
 
     residuals = lower_residuals(build)
@@ -127,6 +129,12 @@ def lower(system: SolvedSystem, tangent_names: Sequence[str]) -> Lowered:
         jacobian,
         spread_slots,
     )
+
+
+def _tolerance_for_units(flat: FlatModel) -> dict[str, algebra.Expr]:
+    """The usual `atol` of 1e-9 in SI would swamp a value in picocoulombs."""
+    smallest = min((each.unit.scale for each in flat.variables), default=1)
+    return {"atol": algebra.number(float(f"{1e-6 * smallest:.0e}"))} if smallest < 5e-4 else {}
 
 
 def _keep_part_time_states(build: Build) -> None:

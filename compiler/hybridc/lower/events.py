@@ -26,6 +26,7 @@ class Event:
     action: int
     site: int
     once_a_step: bool = False
+    repels: bool = False
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,8 @@ class Measures:
         self.peaks: list[Peak] = []
         self.sightings: dict[Expr, Sighting] = {}
         self.integrands: list[tuple[SX, Span]] = []
+        self.integrals: list[SX] = []
+        """Their states, which stand together."""
         for statistic in build.flat.statistics:
             build.values.known[statistic.symbol] = Value(self._lower(statistic))
         self.seen = build.memory.place([each.seen for each in self.sightings.values()], Kind.FLAG)
@@ -66,9 +68,8 @@ class Measures:
         operand = build.values(statistic.operand, statistic.span)
         if kind in ("integral", "average"):
             self.integrands.append((operand, statistic.span))
-            integral = build.memory.new_state(
-                build.sites.add("this integral takes part", statistic.span), operand
-            ).symbol
+            site = build.sites.add("this integral takes part", statistic.span)
+            self.integrals.append(integral := build.memory.new_state(site, operand).symbol)
             if kind == "integral":
                 return integral
             return sx.pick(sx.less(sx.ZERO, build.time), sx.div(integral, build.time), operand)

@@ -26,6 +26,8 @@ class Pace(IntEnum):
 class Value(NamedTuple):
     sx: SX
     pace: Pace = Pace.STILL
+    cutoff: "tuple[str, Value, Value] | None" = None
+    """If it is the `min` or `max` of something still and something noisy: that name, and the two."""
 
 
 @dataclass(eq=False)

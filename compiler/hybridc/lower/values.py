@@ -1,5 +1,6 @@
 """From the solved system's expressions to CasADi's."""
 
+import math
 from collections import ChainMap
 from collections.abc import Callable, MutableMapping
 from functools import reduce
@@ -105,7 +106,21 @@ class Values:
         if name == "select":
             self.breaks.append((values[0], self.span))
             return Value(_selected(values[0], values[1:]), pace)
+        if name == "atan2":
+            leap = sx.only_if(sx.less(values[1], sx.ZERO), sx.constant(2 * math.pi))
+            return Value(sx.add(_PLAIN[name](*values), self._leap_undone(operands[0], leap)), pace)
+        if name == "atan" and (divisor := expr.args[0].as_numer_denom()[1]).free_symbols:
+            rise = sx.pick(sx.less(sx.mul(values[0], self(divisor)), sx.ZERO), *map(sx.constant, (-math.pi, math.pi)))
+            return Value(sx.add(_PLAIN[name](*values), self._leap_undone(self.value(divisor), rise)), pace)
         return Value(reduce(_PLAIN[name], values) if name in ("and", "or") else _PLAIN[name](*values), pace)
+
+    def _leap_undone(self, cause: Value, leap: SX) -> SX:
+        """What continues a function that leaps as `cause` rises through zero, so that the step can be cut there."""
+        if self.switches is None or cause.pace != Pace.SMOOTH:
+            self.breaks.append((cause.sx, self.span))
+            return sx.ZERO
+        frozen = self._switch("lt", [cause, Value(sx.ZERO)]).sx
+        return sx.mul(leap, sx.sub(sx.less(cause.sx, sx.ZERO), frozen))
 
     def _symbol(self, symbol: Symbol) -> Value:
         if symbol in self.known:
@@ -162,8 +177,14 @@ class Values:
         return Value(self.switches.use(atom, frozen, frozen))
 
     def _switch(self, name: str, operands: list[Value], *, asserted: bool = False) -> Value:
-        live = _PLAIN[name](*(each.sx for each in operands))
         left, right = (*operands, Value(sx.ZERO))[:2]
+        if self.switches and name in ("lt", "le") and (cutoff := left.cutoff or right.cutoff):
+            # A value that is cut off lies flat and shows no noise to the bridge, so each branch is compared by itself.
+            extreme, *branches = cutoff
+            pairs = [[each, right] if left.cutoff else [left, each] for each in branches]
+            join = sx.both if (extreme == "max") == bool(left.cutoff) else sx.either
+            return Value(join(*(self._switch(name, pair, asserted=asserted).sx for pair in pairs)))
+        live = _PLAIN[name](*(each.sx for each in operands))
         pace = max(left.pace, right.pace)
         if not asserted:
             self.breaks.append((sx.sub(left.sx, right.sx), self.span))
@@ -177,7 +198,8 @@ class Values:
         live = sx.absolute(left.sx) if name == "abs" else _PLAIN[name](left.sx, right.sx)
         pace = max(left.pace, right.pace)
         if self.switches is None or pace != Pace.SMOOTH:
-            return Value(live, pace)
+            is_cut = name != "abs" and {left.pace, right.pace} == {Pace.STILL, Pace.NOISY}
+            return Value(live, pace, (name, left, right) if is_cut else None)
         atom, flipped = self.switches.atom(left, right, self.span, stair=False, asserted=False)
         lower, higher = (sx.negative(left.sx), left.sx) if name == "abs" else (left.sx, right.sx)
         lower, higher = (higher, lower) if name == "max" else (lower, higher)

@@ -64,10 +64,14 @@ class Watch:
             for atom, value in zip(build.switches.atoms, values, strict=True)
         }
 
+        shaken = {sx.identity(state.symbol) for state, row in zip(states, self.noise.rows, strict=True) if row}
         for event, condition in zip(events.all, conditions, strict=True):
             event.condition = condition
-            noisy = any(each.atom.is_noisy for each in self._read(condition, event.active))
-            event.once_a_step = noisy and not event.written.targets
+            noisy = [each.value for each in self._read(condition, event.active) if each.atom.is_noisy]
+            event.once_a_step = bool(noisy) and not event.written.targets
+            if event.once_a_step:
+                moved = {sx.identity(each) for each in build.programs.all[event.action].targets if each is not None}
+                event.repels = bool(moved & shaken & sx.symbols_in(noisy))
         for sighting, condition in zip(sightings, seen, strict=True):
             sighting.condition = condition
             self._read(condition, sx.opposite(sighting.seen))

@@ -2,11 +2,14 @@
  * interpolant of order 4. */
 #include "engine.h"
 
-/* The largest error of a step from `now` to `next`, in units of the tolerance. */
-static double error_ratio(const path *p, const double *errors) {
+/* The largest error of a step from `now` to `next`, in units of the tolerance. The errors of a measure's integral
+ * never fade, so a step may take only a share of what its total allows. */
+static double error_ratio(const path *p, double end, const double *errors) {
+  const double share = p->fixed ? 1 : later_of((end - p->s.t) / end, 1e-4);
   double worst = 0;
   for (int i = 0; i < p->d->states; i++) {
-    const double size = later_of(fabs(p->ws.now[i]), fabs(p->ws.next[i]));
+    double size = later_of(fabs(p->ws.now[i]), fabs(p->ws.next[i]));
+    if (i >= p->model->first_integral && i < p->model->end_integral) size = fabs(p->ws.next[i] - p->ws.now[i]) + share * size;
     worst = later_of(worst, fabs(errors[i]) / (p->settings->atol + p->settings->rtol * size));
   }
   return all_finite(p->ws.next, p->d->states) && all_finite(errors, p->d->states) ? worst : NAN;
@@ -62,5 +65,5 @@ static double dormand_prince_step(path *p, double end, double *stiffness) {
   *stiffness = state_change > 0 ? h * drift_change / state_change : 0;
   copy(p->end_drift, k + 6 * n, n);
   p->s.plan.degree = 4;
-  return error_ratio(p, p->velocity);
+  return error_ratio(p, end, p->velocity);
 }

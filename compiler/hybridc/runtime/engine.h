@@ -34,6 +34,8 @@ typedef struct {
   double level, arrival; /* While touched: the level, and the slope that it came with. */
   double tight_from, slack_low, slack_high; /* When it was last seen to get away, and its bounds until then. */
   double fraction;       /* Of a fixed step, at which the bridge crossed. */
+  double overshoot, rebound; /* At the end of a step in which it was cooled: its value, and what its state is owed. */
+  signed char wall;      /* The side that events keep it on by setting it back to its level, or 0. */
   signed char far;       /* While touched: the side that it was heading for. */
   char touched;          /* It is on its level at this instant. */
   char loose;            /* It has left its level but not yet been seen inside its bounds, which have slack till then. */

@@ -106,10 +106,25 @@ static void end_at_probe(path *p, double t) {
 }
 
 /* Whether the chord heads back to a level that the drift is leaving, so that the segment is too long for the bounce. */
-static int skips_bounce(path *p, int a) {
-  if (!p->atoms[a].loose) return 0;
-  find_slopes(p);
-  return p->ws.slopes[a] * (*code_slot(p, a) - p->atoms[a].level) > 0;
+static int skips_bounce(path *p) {
+  for (int a = 0, known = 0; a < p->d->atoms; a++) {
+    if (!p->atoms[a].loose || !p->atoms[a].scanned) continue;
+    const double inward = *code_slot(p, a) - p->atoms[a].level;
+    if (a != p->s.plan.atom && !(inward * (p->ws.next[atom_at(p->d, a)] - value_of(p, a)) < 0)) continue;
+    if (!known++) find_slopes(p);
+    if (inward * p->ws.slopes[a] > 0) return 1;
+  }
+  return 0;
+}
+
+/* Whether the chord crosses a smooth atom's level at `probe` although the drift there leads away from it. A ball that
+ * bounced at such a point would be sent down through the floor. */
+static int crosses_backwards(path *p, int a, double t) {
+  const double code = *code_slot(p, a);
+  if (a < p->d->noisy_atoms || is_level(code) || !drift_at(p, t, p->probe, p->velocity)) return 0;
+  p->velocity[p->d->states] = 1;
+  p->d->slopes(t, p->probe, p->ws.m, p->velocity, p->ws.slopes, p->ws.work);
+  return t > p->s.t && p->ws.slopes[a] * (code - nearest_level(p, a, p->probe[atom_at(p->d, a)])) > 0;
 }
 
 /* Cuts a segment that is not plain at the first thing that happens. Gives 0 if it must first be made shorter. */
@@ -125,7 +140,7 @@ static int cut_at_first_hit(path *p, int may_refuse) {
     int scanning = 0;
     for (int a = 0; a < d->atoms; a++) scanning |= p->atoms[a].scanned;
     double t = scanning ? scan(p)->t : plan->end;
-    if (may_refuse && plan->atom >= 0 && skips_bounce(p, plan->atom)) return loosen(p, p->s.t), 0;
+    if (may_refuse && skips_bounce(p)) return loosen(p, p->s.t), 0;
     for (int a = 0; a < d->noisy_atoms; a++) {
       const double crossing = earlier_of(p->s.t + p->atoms[a].fraction * plan->length, whole);
       if (p->atoms[a].fraction <= 1 && (crossing < t || (crossing == t && plan->atom < 0)) && !is_screened(p, a))
@@ -140,6 +155,7 @@ static int cut_at_first_hit(path *p, int may_refuse) {
       p->atoms[plan->landed].scanned = 1;
       continue;
     }
+    if (may_refuse && plan->atom >= 0 && crosses_backwards(p, plan->atom, t)) return loosen(p, p->s.t), 0;
     end_at_probe(p, t);
     return 1;
   }
@@ -258,6 +274,7 @@ static void commit_fixed(path *p) {
   if (p->listener) report_switches(p);
   set_switches(p, INFINITY, 1);
   s->switch_count = 0;
+  if (s->plan.closes_step) sink_into_walls(p);
   for (int j = 0; j < p->d->noises; j++) p->rest[j] -= p->part[j];
   s->mid_step = !s->plan.closes_step;
   s->step_number += s->plan.closes_step;

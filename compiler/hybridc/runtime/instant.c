@@ -112,7 +112,7 @@ static int jump(path *p, int e) {
 }
 
 /* The first event that is ready, or -1. Noise takes a condition back and forth without end, so one that has had its
- * firing of this step is armed again only by a jump. */
+ * firing of this step is armed again only by a jump, unless it is there to keep a state from its level. */
 static int first_ready(path *p, int after_jump) {
   int first = -1;
   for (int e = p->model->event_count - 1; e >= 0; e--) {
@@ -120,7 +120,7 @@ static int first_ready(path *p, int after_jump) {
     event_state *state = &p->events[e];
     if (p->conditions[e] == 0) {
       state->pending = state->foreseen = 0;
-      if (after_jump || !state->spent) state->held = 0;
+      if (after_jump || !state->spent || described->flags & EVENT_REPELS) state->held = 0;
     } else if (described->trigger == TRIGGER_WHEN    ? !state->held && !state->spent
                : described->trigger == TRIGGER_TIMER ? has_come(p->dues[described->index], p->s.t)
                                                      : state->pending) {
@@ -178,6 +178,11 @@ static int is_unsettled(const path *p) {
 
 static int close_instant(path *p) {
   TRY(settle(p));
+  if (rebound_from_walls(p)) {
+    TRY(reassess(p));
+    TRY(observe(p));
+    if (!p->s.ended) TRY(settle(p));
+  }
   if (!is_healthy(p, p->s.t, p->ws.now)) return diagnose(p, p->s.t, p->ws.now);
   restore_roots(p);
   TRY(run_program(p, PROGRAM_ASSERTIONS));
@@ -226,7 +231,7 @@ static int instant(path *p, const disturbance *outside) {
   const segment *plan = &p->s.plan;
   if (plan->atom >= 0) {
     atom_state *hit = &p->atoms[plan->atom];
-    if (piles_up(p, &hit->hits, hit->loose, 1e-9 * time_scale(p)))
+    if (piles_up(p, &hit->hits, hit->loose, p->fixed ? 1e-3 * p->settings->step : 1e-9 * time_scale(p)))
       return fail_among_events(p, SITE_ZENO, hit->hits.since, plan->atom);
     /* A noisy slope near zero can bring an atom back any number of times. If that fires no event, it is no fault. */
     if (p->d->noises && hit->hits.crowding >= HOVERING && hit->jumps == p->s.jumps) hit->cooled = 1;

@@ -66,7 +66,8 @@ typedef struct {
 } atom;
 
 enum { TRIGGER_WHEN, TRIGGER_RATE, TRIGGER_TIMER, TRIGGER_SIGNAL };
-enum { EVENT_ENTERS = 1, EVENT_EMITS = 2, EVENT_ONCE_A_STEP = 4 };
+/* An event repels if its action sets a state that its condition reads. */
+enum { EVENT_ENTERS = 1, EVENT_EMITS = 2, EVENT_ONCE_A_STEP = 4, EVENT_REPELS = 8 };
 
 /* `index` is that of its rate, timer or signal. */
 typedef struct {
@@ -105,6 +106,7 @@ struct model {
   int parameter_count, output_count, result_count, event_count, rate_count, timer_count, mode_set_count;
   int series_count, signal_count, program_count, draw_count, largest_program, shift_count;
   int measure_count, seen_count;
+  int first_integral, end_integral; /* The states that are integrals of measures. */
   int has_jacobian;
   int still; /* Whether the drift is constant between jumps. */
   /* Slots. `limits` holds the time scale, rtol and atol, and `seen` whether each condition of `ever` has held yet. */

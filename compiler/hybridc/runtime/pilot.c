@@ -1,4 +1,4 @@
-/* Chooses a fixed step from the time scales that two coarse trial paths show. */
+/* Chooses a fixed step from the time scales that a few trial paths show. */
 #include <stdlib.h>
 
 #include "engine.h"
@@ -9,6 +9,11 @@
 #define PILOT_SEGMENTS 2000
 #define PILOT_PROBES 50
 #define MOST_STEPS 1e6
+#define ROAMING_PATHS 8
+#define ROAMING_ROUNDS 6
+
+/* A step's mean square move over the variance along a path. An Ornstein-Uhlenbeck process has 0.1 at its step. */
+#define MOST_MOVE 0.125
 
 /* Sums of squares for each state: of its drift's first two derivatives in time, and of its diffusion and the change
  * that this causes in itself. */
@@ -118,6 +123,68 @@ static double step_for(const run_settings *settings, const double *sums, double 
   return rounded_step(later_of(share / pace, settings->until / MOST_STEPS));
 }
 
+/* Of one noisy state or atom: along the present path, and then summed over the paths. */
+typedef struct {
+  double origin, count, sum, squares;
+  double moves, variances, paths;
+} roaming;
+
+static double roamer_value(const path *p, const double *frame, int k) {
+  return frame[k < p->d->kicked ? k : atom_at(p->d, k - p->d->kicked)];
+}
+
+/* `hazard` sums the total rate, and the same weighted by the square of its relative change in a step. */
+static void roam(path *p, int number, int segments, roaming *all, double *hazard) {
+  const int count = p->d->kicked + p->d->noisy_atoms, rate = p->d->hazard;
+  for (path_start(p, number); segments-- && !path_plan(p) && !p->s.ended; path_commit(p)) {
+    if (rate >= 0) {
+      const double first = p->ws.drift[rate], last = p->ws.later_drift[rate], size = fabs(first) + fabs(last);
+      if (size > 0 && size < INFINITY) hazard[0] += size / 2, hazard[1] += 2 * (last - first) * (last - first) / size;
+    }
+    for (int k = 0; k < count; k++) {
+      roaming *r = &all[k];
+      const double first = roamer_value(p, p->ws.now, k), last = roamer_value(p, p->ws.next, k);
+      if (!(fabs(first) < INACTIVE && fabs(last) < INACTIVE)) continue;
+      if (!r->count) r->origin = first;
+      const double from = first - r->origin, to = last - r->origin;
+      r->count++, r->sum += 0.5 * (from + to), r->squares += 0.5 * (from * from + to * to);
+      r->moves += (last - first) * (last - first);
+    }
+  }
+  for (roaming *r = all; r < all + count; r++) {
+    if (r->count) r->variances += r->squares - r->sum * r->sum / r->count, r->paths++;
+    r->count = r->sum = r->squares = 0;
+  }
+}
+
+/* Guards, resets and a drift that switches confine the noise as a stiff drift does, but show in no eigenvalue. So the
+ * step is shortened until it moves each noisy state and atom by a small part of the room that it roams in, and
+ * changes the rates little. */
+static int fit_step_to_roaming(run_settings *settings) {
+  const dynamics *d = settings->model->dynamics;
+  const size_t count = (size_t)(d->kicked + d->noisy_atoms);
+  const int segments = (int)later_of(PILOT_STEPS, earlier_of(PILOT_SEGMENTS, 1e5 / frame_size(d)));
+  const double least = rounded_step(settings->until / MOST_STEPS);
+  run_settings trial = *settings;
+  trial.seed = 0, trial.antithetic = trial.merged = 0, trial.method = METHOD_HEUN;
+  path *p = path_create(&trial);
+  roaming *all = malloc((count + 1) * sizeof *all);
+  const int status = p && all ? RUN_OK : RUN_NO_MEMORY;
+  for (int round = 0; !status && round < ROAMING_ROUNDS && trial.step > least; round++) {
+    memset(all, 0, count * sizeof *all);
+    double hazard[2] = {0};
+    for (int number = 0; number < ROAMING_PATHS; number++) roam(p, number, segments, all, hazard);
+    double worst = hazard[0] > 0 ? 5 * hazard[1] / hazard[0] : 0;
+    for (roaming *r = all; r < all + count; r++)
+      if (2 * r->paths >= ROAMING_PATHS && r->variances > 0) worst = later_of(worst, r->moves / r->variances);
+    if (!(worst > MOST_MOVE)) break;
+    settings->step = trial.step = later_of(rounded_step(trial.step * MOST_MOVE / worst), least);
+  }
+  free(all);
+  path_destroy(p);
+  return status;
+}
+
 HYB_INTERNAL int run_pilot(run_settings *settings, double *fastest) {
   const model *model = settings->model;
   *fastest = 0;
@@ -131,7 +198,7 @@ HYB_INTERNAL int run_pilot(run_settings *settings, double *fastest) {
   trial.step = settings->until > 0 ? settings->until / PILOT_STEPS : 1;
   path *p = path_create(&trial);
   double *sums = calloc((size_t)model->dynamics->states * PILOT_SUMS + PILOT_SUMS, sizeof *sums);
-  const int status = p && sums ? RUN_OK : RUN_NO_MEMORY;
+  int status = p && sums ? RUN_OK : RUN_NO_MEMORY;
   if (!status) {
     for (int number = 0; number < PILOT_PATHS; number++) *fastest = later_of(*fastest, fly(p, number, sums));
     const int automatic = settings->step == 0;
@@ -141,6 +208,7 @@ HYB_INTERNAL int run_pilot(run_settings *settings, double *fastest) {
       if (automatic && settings->method == METHOD_IMPLICIT)
         settings->step = earlier_of(step_for(settings, sums, 0), rounded_step(settings->until / 1e4));
     }
+    if (automatic && model->dynamics->noises && settings->method != METHOD_IMPLICIT) status = fit_step_to_roaming(settings);
   }
   free(sums);
   path_destroy(p);

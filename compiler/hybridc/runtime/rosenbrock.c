@@ -102,6 +102,6 @@ static double rosenbrock_step(path *p, double end) {
     c[2 * n + i] = -skew;
   }
   p->s.plan.degree = 3;
-  const double ratio = error_ratio(p, errors);
+  const double ratio = error_ratio(p, end, errors);
   return ratio <= 1 && !solved_drift(p, end, next, p->end_drift) ? NAN : ratio;
 }

@@ -202,6 +202,7 @@ def _model(lowered: Lowered, code: _Code, data: CData) -> dict[str, object]:
         )
         for each in lowered.watch.atoms
     ]
+    integrals = [positions[sx.identity(each)] for each in lowered.measures.integrals] or [-1]
     names = ("constants", "defaults", "conditions", "rates", "outputs", "results", "response", "leads", "jacobian")
     return {
         "dynamics": "&model_dynamics",
@@ -212,6 +213,8 @@ def _model(lowered: Lowered, code: _Code, data: CData) -> dict[str, object]:
         "series_count": len(manifest.series),
         "seen_count": len(lowered.measures.sightings),
         "shift_count": len(lowered.tangents.leads),
+        "first_integral": integrals[0],
+        "end_integral": integrals[-1] + 1,
         "still": not manifest.has_flow,
         "has_jacobian": manifest.has_jacobian,
         "limits": build.limits,
@@ -271,6 +274,7 @@ def _events(lowered: Lowered, data: CData) -> dict[str, object]:
                 ENTERS=bool(each.written.targets),
                 EMITS=bool(each.written.emissions),
                 ONCE_A_STEP=each.once_a_step,
+                REPELS=each.repels,
             ),
             each.written.scope.mode_set if each.written.scope else -1,
             each.action,

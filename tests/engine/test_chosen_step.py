@@ -1,0 +1,73 @@
+"""With no step given, the one that is chosen resolves what the model does."""
+
+import math
+
+import pytest
+from known import model, sampled
+
+
+def test_the_chosen_step_follows_the_fastest_scale():
+    body = """
+      param pull = 1; param turns = 0; param spread = 0
+      state x = 1; noise W; d(x) = (cos(turns*t) - pull*x)*dt + (0.1 + spread*x)*d(W)
+      measure last = final(x)
+      defaults until = 1
+    """
+
+    def chosen(**params):
+        return model(body).prepare({"params": params}).summary()
+
+    assert chosen()["step"] == 0.005
+    assert 1e-5 <= chosen(pull=1000)["step"] <= 5e-5
+    assert 1e-4 <= chosen(turns=300)["step"] <= 5e-4
+    assert 1e-4 <= chosen(spread=3)["step"] <= 1e-3
+    assert chosen(pull=1e9)["method"] == "implicit"
+    sampled(
+        body,
+        {"last": (math.cos(300) + 300 * math.sin(300) + 90000 / math.e) / 90001},
+        paths=2000,
+        params={"turns": 300},
+    )
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        pytest.param(
+            """state x = 0.3; d(x) = d(W); when x <= 0 or x >= 1 { stop }
+               measure won = final(x); measure time = final(t)""",
+            {"won": 0.3, "time": 0.21},
+            id="two levels",
+        ),
+        pytest.param(
+            "state x = 0; state y = 0; noise V; d(x) = d(W); d(y) = d(V); measure time = first_time(x^2 + y^2 >= 1)",
+            {"time": 0.5},
+            id="a disc",
+        ),
+        pytest.param(
+            "state x = 0; d(x) = -sign(x)*dt + d(W); measure size = average(abs(x))",
+            {"size": 0.5},
+            id="a switching drift",
+        ),
+        pytest.param(
+            """state x = 0; var push; d(x) = push*dt + 0.5*d(W); mode Up { push = 1 }; mode Down { push = -1 }
+               Up -> Down when x >= 0.5; Down -> Up when x <= -0.5; measure square = average(x^2)""",
+            {"square": 1 / 12 + 1 / 32},
+            id="a relay",
+        ),
+        pytest.param(
+            "state x = 0; d(x) = d(W); every 1 { x := 0 }; measure fourth = average(x^4)", {"fourth": 1}, id="a reset"
+        ),
+    ],
+)
+def test_the_chosen_step_follows_what_confines_the_noise(body, expected):
+    sampled(f"noise W; {body}; defaults until = 300", expected, paths=2000, bias=0.02 * min(expected.values()))
+
+
+def test_the_chosen_step_follows_a_noisy_rate():
+    counter = model("""
+      state z = 0; discrete n = 0; noise W; d(z) = d(W); at rate exp(z) { z := 0; n := n + 1 }
+      measure count = final(n); defaults until = 500
+    """)
+    chosen, fine = (counter.estimate(seed=1, paths=2000, step=step)["count"] for step in (None, 0.004))
+    assert chosen.mean == pytest.approx(fine.mean, abs=5 * fine.stderr)
