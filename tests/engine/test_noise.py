@@ -7,6 +7,8 @@ from known import failure, sampled
 from scipy.integrate import quad
 from scipy.stats import norm
 
+import hybridlang
+
 
 def reaches(level, drift=0.0, time=1.0):
     """The probability that W + drift*t reaches a level above zero."""
@@ -206,3 +208,22 @@ def test_a_shortfall_that_is_cut_off_at_zero_gets_the_bridge():
       defaults until = 1, step = 0.25
     """
     sampled(body, {"any": reaches(1), "some": reaches(1.1), "none": 0})
+
+
+def test_each_relay_of_a_fleet_keeps_its_own_law():
+    """The ends of a relay share an atom, and eight relays share a word of the bridge's random numbers."""
+    fleet = hybridlang.loads("""
+      model Relay {
+        state x = 0; noise W; var push; d(x) = push*dt + 0.3*d(W)
+        mode Up { push = 1 }; mode Down { push = -0.25 }
+        Up -> Down when x >= 1; Down -> Up when x <= 0
+      }
+      model Fleet {
+        part r[i in 1..70] = Relay()
+        measure level = average(sum(r.x))/70; measure together = average(r[1].push*r[2].push)
+        defaults until = 400, step = 0.05
+      }
+    """)
+    found = fleet.estimate(seed=1, paths=64)
+    assert found["level"].mean == pytest.approx(0.5 + 0.09 / 2 * (0.8 * 4 - 0.2 * 1), abs=0.002)
+    assert found["together"].mean == pytest.approx(0, abs=0.005)

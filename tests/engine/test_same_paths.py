@@ -4,20 +4,29 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
 from known import model
 
 import hybridlang
+from hybridlang.errors import PathError
 
 FLEET = """
-  param N = 34
+  param N = 66
   var load = sum(room[i].running for i in 1..N)
-  part room[i in 1..N] = Room(power = 4 - 0.5*load/N, loss = 0.15 + 0.1*i/N)
+  part room[i in 1..N] = Room(power = 4 - 0.5*load/N + {coupling}, loss = 0.15 + 0.1*i/N + {spread})
   measure busy = average(load); measure last = final(room[3].T)
   defaults until = 3.01, step = 0.02
 """
+FLEETS = {
+    "coupled by modes": {"coupling": "0", "spread": "0"},
+    "coupled by states, with random parts": {
+        "coupling": "0.1*(room[N + 1 - i].T > room[i].T) + 0.001*sum(room.T)/N",
+        "spread": "Uniform(0, 0.1)",
+    },
+}
 ROOM = """
 model Room {
   param loss; input power; state T = Uniform(19, 21); var running; noise W
@@ -77,10 +86,22 @@ def test_lanes_give_the_paths_that_are_recorded(body, options):
 
 
 @pytest.mark.parametrize("method", ["euler", "heun"])
-def test_a_fleet_in_lanes_gives_the_paths_that_are_recorded(method):
-    fleet = hybridlang.loads(ROOM + "model Fleet {" + FLEET + "}")
+@pytest.mark.parametrize("kind", FLEETS.values(), ids=FLEETS)
+def test_a_fleet_in_lanes_gives_the_paths_that_are_recorded(kind, method):
+    fleet = hybridlang.loads(ROOM + "model Fleet {" + FLEET.format(**kind) + "}")
     in_lanes = fleet.prepare({"seed": 7, "method": method}).results(0, 60)
     assert np.array_equal(table(fleet.simulate(seed=7, paths=60, method=method, every=1)), in_lanes)
+
+
+def test_a_fleet_fails_in_lanes_where_it_fails_alone():
+    blowing_up = "state y = 1; der(y) = 3*y^2*(t > Late); param Late = Uniform(0, 6)"
+    fleet = hybridlang.loads(ROOM + "model Fleet {" + FLEET.format(coupling=0, spread=0) + blowing_up + "}")
+    errors = []
+    for run in (fleet.estimate, fleet.simulate):
+        with pytest.raises(PathError, match="not finite") as caught, warnings.catch_warnings(action="ignore"):
+            run(seed=7, paths=40, method="euler", step=0.001)
+        errors.append((caught.value.path, caught.value.time))
+    assert errors[0] == errors[1]
 
 
 def test_a_light_switch_is_logged_on_its_guard():

@@ -41,3 +41,10 @@ def test_only_the_named_kernels_trade_division_for_multiplication():
     quick, exact = hoisted(["quick"], quick=value, exact=value).tapes
     assert operations(quick) == {"mul": 2, "add": 1}
     assert operations(exact) == {"div": 2, "add": 1}
+
+
+def test_a_fleet_stores_what_its_modes_choose_between_and_not_each_choice():
+    modes = ca.SX.sym("m", 41)
+    choices = [ca.if_else(modes[k] == 1, ca.exp(modes[0]), 0) * X for k in range(1, 41)]
+    tapes = record(Arguments(ARGUMENTS.t, X, modes, ARGUMENTS.u), [Kernel("step", choices)])
+    assert operations(hoist(tapes, [], range(41), 41).refresh) == {"exp": 1}

@@ -33,7 +33,7 @@ int main(void) {
     const single_bits radius = (single_bits)take();
     normal_pair pair = begin_pair(radius, (single_bits)take());
     singles first, second;
-    find_radius(&pair);
+    find_radius(&pair, 1);
     finish_pair(&pair, &first, &second);
     give(first), give(second);
   }

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
 
 import casadi
 
@@ -99,7 +100,8 @@ def lower(system: SolvedSystem, tangent_names: Sequence[str]) -> Lowered:
     kernels["results"] = [*measures.values, *tangents.derivatives, *tangents.scores]
     kernels["leads"] = [lead for by_parameter in zip(*tangents.leads, strict=True) for lead in by_parameter]
     spread_slots = _constant_slots(build, spreads)
-    kernels["watch"] = [*watched, *(() if spread_slots else spreads), *health]
+    signs = chain((each.sign for each in watch.atoms if each.diffusion), repeat(sx.ONE))
+    kernels["watch"] = [*watched, *(() if spread_slots else map(sx.mul, signs, spreads)), *health]
     kernels |= _flow_kernels(build, watched, inputs)
 
     states = build.memory.state_symbols

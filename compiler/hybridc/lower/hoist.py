@@ -7,6 +7,7 @@ from hybridc.lower.tape import COMPARISONS, MASKS, Graph, Node, Tape
 
 # How often a value changes.
 _CONSTANT, _SLOW, _FAST = range(3)
+_MANY_ALIKE = 32
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,15 @@ class _PacedGraph(Graph):
         pace = self.pace
         read = {index for index in outputs if pace[index] != _FAST}
         read.update(arg for node, own in zip(self.nodes, pace, strict=True) for arg in node.args if pace[arg] < own)
+        # In a fleet, a choice by each part's mode between values that all share is cheaper than a slot for each part.
+        choices: dict[tuple[int, ...], list[int]] = {}
+        for index in read:
+            op, args, _ = self.nodes[index]
+            if op == "pick" and self._is_trivial(args[0]):
+                choices.setdefault(args[1:], []).append(index)
+        for branches, alike in choices.items():
+            if len(alike) >= _MANY_ALIKE:
+                read = read.difference(alike).union(branches)
         return sorted(index for index in read if not self._is_trivial(index))
 
     def _is_trivial(self, index: int) -> bool:

@@ -27,7 +27,7 @@ _OPERATIONS = {getattr(casadi, f"OP_{name.upper()}"): name for name in _SAME_NAM
 
 
 class Node(NamedTuple):
-    """An operation on earlier nodes, or a leaf: `t`, a slot of `x`, `m` or `u`, or a `literal`.
+    """An operation on earlier nodes, or a leaf: `t`, a slot of a kernel's array, or a `literal`.
 
     A literal is held as its repr, which unlike a float tells -0 from 0 and equals itself when NaN.
     The operations in MASKS give a mask, which only `and`, `or`, `not`, `pick` and `number` (1 or 0) take.
@@ -45,6 +45,8 @@ class Tape:
     name: str
     nodes: Sequence[Node]
     outputs: Sequence[int]
+    kept: int = 0
+    """How many of the last outputs go to the start of the scratch `w`, and not to `out`."""
 
 
 class Graph:
@@ -74,7 +76,7 @@ class Graph:
         op, args, _ = self.nodes[number]
         return args[0] if op == "number" else self.apply("ne", number, self.literal(0))
 
-    def tape(self, name: str, outputs: Sequence[int]) -> Tape:
+    def tape(self, name: str, outputs: Sequence[int], kept: int = 0) -> Tape:
         position: dict[int, int] = {}
         nodes: list[Node] = []
         pending = list(reversed(outputs))
@@ -87,7 +89,7 @@ class Graph:
             elif index not in position:
                 pending.append(~index)
                 pending += self.nodes[index].args[::-1]
-        return Tape(name, nodes, [position[index] for index in outputs])
+        return Tape(name, nodes, [position[index] for index in outputs], kept)
 
 
 class _Recorder(Graph):

@@ -31,6 +31,10 @@ class Watched:
     """For each condition that reads it, when that condition matters."""
     diffusion: Row = field(default_factory=dict)
     site: int = -1
+    is_shared: bool = False
+    """It stands for two guards, by the mode."""
+    sign: SX = sx.ONE
+    """What the diffusion is then multiplied by."""
 
     @property
     def active(self) -> SX:
@@ -117,7 +121,11 @@ class Watch:
         """The position and sign of the state that the atom compares with something still, if it is that simple."""
         atom = watched.atom
         for side, other, sign in ((atom.left, atom.right, 1), (atom.right, atom.left, -1)):
-            if sx.identity(side.sx) in positions and other.pace == Pace.STILL and not atom.is_stair:
+            if (
+                sx.identity(side.sx) in positions
+                and other.pace == Pace.STILL
+                and not (atom.is_stair or watched.is_shared)
+            ):
                 return positions[sx.identity(side.sx)], sign
         return -1, 0
 

@@ -28,9 +28,13 @@ typedef struct {
 } loop_system;
 
 /* A transition that changes only the drift, and that the noisy atom of the same index sets off by turning negative.
- * It is made within a plain step. The siblings are the atoms of its mode set. `event` is -1 for other atoms. */
+ * It is made within a plain step. The siblings are the atoms of its mode set. The first event is -1 for other atoms.
+ *
+ * Two such transitions from different modes may share an atom, whose value is then that of the one in force. The second
+ * is in force in the mode `second_source`. In the mode `turned` the atom's constant diffusion has the other sign. */
 typedef struct {
-  int event, mode_slot, target, first_sibling, end_sibling;
+  int mode_slot, first_sibling, end_sibling, events[2], targets[2], second_source;
+  double turned; /* NaN for none. */
 } light_switch;
 
 typedef struct {
@@ -48,16 +52,27 @@ typedef struct {
   kernel *slopes;  /* The derivatives of atoms and peaks along u, which holds the states' changes and then time's. */
   kernel *refresh; /* The memory from `slow` on: what changes only at jumps. */
   loop_system loops;
+  int group_count;
   const int *groups; /* For noisy atoms, then noisy peaks: equal where the same mixture of noises drives them. */
   const int *spread_slots; /* Unless NULL, their diffusions are constant, and stand in these slots, each before its square. */
+  int all_light;              /* Whether every noisy atom has a light switch, and so is positive between steps. */
   const light_switch *lights; /* NULL if there is none. */
 } dynamics;
+
+/* For a fleet's lanes, kernels that do the work of several in one pass. Any may be NULL.
+ *
+ * A step goes from the states `x` to the whole frame `out`, given its length and its end after the states' slots of `w`.
+ * It leaves its last drift in those slots. The correction moves `out` by the change from that drift, for the time u[0]. */
+typedef struct {
+  kernel *euler, *heun, *correction;
+} strides;
+
+/* Before the lanes' memory stands one path's, backwards. Reading what all paths share from there spares the cache. */
+HYB_INLINE real uniform_slot(const real *m, long slot) { return splat(((const double *)m)[-1 - slot]); }
 
 /* The steps for which random numbers are made at once. A lane takes a new path only between two such rounds. */
 HYB_INLINE int round_steps(const dynamics *d) { return d->noises >= 32 ? 1 : d->noises > 4 ? 4 : 8; }
 HYB_INLINE int round_normals(const dynamics *d) { return (round_steps(d) * d->noises + 3) / 4 * 4; }
-
-#define FEW_ATOMS 8
 
 /* A frame holds the states at one time, and then what `watch` gives there. */
 HYB_INLINE int watched_count(const dynamics *d) {
@@ -76,7 +91,10 @@ typedef struct {
 } workspace;
 
 HYB_INLINE real spread_in(const dynamics *d, const workspace *ws, const real *frame, int noisy) {
-  return d->spread_slots ? ws->m[d->spread_slots[noisy]] : frame[d->states + d->atoms + d->peaks + noisy];
+  if (!d->spread_slots) return frame[d->states + d->atoms + d->peaks + noisy];
+  const real spread = ws->m[d->spread_slots[noisy]];
+  if (!d->lights || noisy >= d->noisy_atoms) return spread;
+  return pick(eq(ws->m[d->lights[noisy].mode_slot], splat(d->lights[noisy].turned)), -spread, spread);
 }
 
 HYB_INLINE int scratch_size(const dynamics *d) {

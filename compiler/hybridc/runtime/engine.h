@@ -105,7 +105,7 @@ struct path {
   /* Scratch. */
   double *u, *out, *weights, *conditions, *spare_codes, *spare_frame, *probe, *velocity, *offsets, *heading, *stages, *failed_states;
   double *matrix, *jacobian, *residuals, *earlier_residuals, *projection, *start_newton;
-  int *suspects, *held_starts;
+  int *held_starts;
   char *was_set, *freed;
   void *factors, *projection_factors;
   sample *samples;

@@ -67,9 +67,19 @@ static void fill_lane(ensemble *e, int lane) {
     p->model->lanes->seed(lane_item(e, 0, BLOCK_SOURCE), lane, stream_key(p, STREAM_NOISE));
     restore_roots(p);
     enter_lane(e, lane, p);
+    for (int slot = 0; slot < e->d->slow && !e->batch.live; slot++) lane_item(e, 0, block_memory(e->d))[-1 - slot] = p->ws.m[slot];
     e->batch.live |= 1u << lane;
     return;
   }
+}
+
+/* Runs a path again from its start, all in scalar code, to meet a fault that its lane ran past. */
+static void retrace(path *p) {
+  const double *increments = p->given_increments;
+  p->given_increments = NULL;
+  path_start(p, p->s.number);
+  path_finish(p);
+  p->given_increments = increments;
 }
 
 /* Takes the lane's last step again, in scalar code. */
@@ -82,6 +92,7 @@ static void attend(ensemble *e, int lane) {
   from_lane(e, lane, block_memory(e->d), p->ws.m, e->d->memory);
   from_lane(e, lane, block_frame(e->d, !e->batch.current), p->ws.now, frame_size(e->d));
   from_lane(e, lane, BLOCK_NORMALS + step * e->d->noises, e->increments, e->d->noises);
+  if (!all_finite(p->ws.now, e->d->states)) retrace(p);
   while (!path_commit(p) && p->s.mid_step && !p->s.ended) {}
   if (p->s.status || p->s.ended) {
     e->batch.live &= ~(1u << lane);
@@ -121,21 +132,19 @@ static int run_in_lanes(ensemble *e) {
   const size_t item = (size_t)e->width * sizeof(double), block_bytes = item * (size_t)block_size(d);
   const size_t scratch_bytes = item * (size_t)scratch_size(d);
   const size_t switch_bytes = (size_t)(e->width * d->noisy_atoms) * sizeof(switch_made);
-  char *memory = calloc(1, ALIGNMENT + block_bytes + scratch_bytes + switch_bytes + (size_t)d->noises * sizeof(double));
+  const size_t list_bytes = switch_bytes + (size_t)(d->noisy_atoms / 8 + 1) * sizeof(suspects);
+  char *memory = calloc(1, ALIGNMENT + block_bytes + scratch_bytes + list_bytes + (size_t)d->noises * sizeof(double));
   if (!memory) return RUN_NO_MEMORY;
   char *aligned = memory + (ALIGNMENT - (uintptr_t)memory % ALIGNMENT) % ALIGNMENT, *scratch = aligned + block_bytes;
   e->batch = (lane_batch){.block = aligned, .scratch = scratch, .switches = scratch + scratch_bytes,
+                          .suspects = scratch + scratch_bytes + switch_bytes,
                           .heun = e->settings->method != METHOD_EULER, .step = e->settings->step,
                           .root_step = sqrt(e->settings->step), .atol = e->settings->atol};
-  e->increments = (double *)(scratch + scratch_bytes + switch_bytes);
+  e->increments = (double *)(scratch + scratch_bytes + list_bytes);
   while (e->lane_count < e->width && (e->paths[e->lane_count] = path_create(e->settings)))
     e->paths[e->lane_count++]->given_increments = e->increments;
-  if (e->lane_count == e->width) {
-    e->batch.suspects = e->paths[0]->suspects;
-    drive_lanes(e);
-  } else {
-    e->status = RUN_NO_MEMORY;
-  }
+  if (e->lane_count == e->width) drive_lanes(e);
+  else e->status = RUN_NO_MEMORY;
   for (int lane = 0; lane < e->lane_count; lane++) path_destroy(e->paths[lane]);
   free(memory);
   return e->status;

@@ -6,10 +6,10 @@
 
 static void add_increments(path *p, double length) {
   progress *s = &p->s;
-  const double scale = s->sign * sqrt(length);
   for (int j = 0; j < p->d->noises; j++) {
-    if (!s->normals_left) normals_fill(&s->source, s->normals, HYB_NORMAL_BATCH, 1), s->normals_left = HYB_NORMAL_BATCH;
-    p->rest[j] += s->normals[HYB_NORMAL_BATCH - s->normals_left--] * scale;
+    if (!s->normals_left)
+      normals_fill(&s->source, s->normals, HYB_NORMAL_BATCH, s->sign * sqrt(length)), s->normals_left = HYB_NORMAL_BATCH;
+    p->rest[j] += s->normals[HYB_NORMAL_BATCH - s->normals_left--];
   }
   if (round_steps(p->d) == 1) s->normals_left = 0;
 }
@@ -67,7 +67,7 @@ static void test_bridges(path *p) {
     const int defined = !isnan(value_of(p, a) * ws->next[atom_at(d, a)]);
     state->fraction = INFINITY;
     state->scanned = !state->cooled && (!defined || !(variance > 0 && variance < INFINITY) || (d->curved && dips(d, ws, a)));
-    if (!state->cooled && !state->scanned && crossed(d, ws, ws->next, &plan->bridge, a, 0))
+    if (!state->cooled && !state->scanned && crossed(d, ws, ws->next, &plan->bridge, a))
       state->fraction = crossing_fraction(d, ws, &plan->bridge, a, 0);
   }
   /* A chord that heeds the step's end can leave a level before the noisy drift does, only to fall back at once. So
@@ -165,12 +165,13 @@ static int cut_at_first_hit(path *p, int may_refuse) {
 static int try_plain(path *p) {
   if (p->s.unsettled) return 0;
   const int lightly = p->settings->method != METHOD_IMPLICIT && !p->model->constraints.count;
-  switch_list list = {.made = p->switches, .suspects = p->suspects};
-  if (!plain_outcome(p->d, &p->ws, &p->s.plan.bridge, uses_heun(p), lightly, 1, NULL, &list)) {
+  switch_list list = {.made = p->switches};
+  const int plain = plain_outcome(p->d, &p->ws, &p->s.plan.bridge, uses_heun(p), lightly, 1, NULL, &list);
+  if (list.count && plain) undo_switches(p->d, &p->ws, &list, 1);
+  if (!plain || (list.count && !all_finite(p->ws.next, p->d->states))) {
     if (list.count) advance(p, &p->s.plan.bridge);
     return 0;
   }
-  if (list.count) undo_switches(p->d, &p->ws, &list, 1);
   for (int k = 1; k < list.count; k++)
     for (int j = k; j > 0 && list.made[j].fraction < list.made[j - 1].fraction; j--) {
       const switch_made later = list.made[j - 1];
@@ -225,7 +226,7 @@ static double switch_time(const path *p, int k) { return p->s.t + p->switches[k]
 
 static void set_switch(path *p, int k, int made) {
   const light_switch *light = &p->d->lights[p->switches[k].atom];
-  p->ws.m[light->mode_slot] = made ? light->target : p->switches[k].source;
+  p->ws.m[light->mode_slot] = made ? light->targets[p->switches[k].second] : p->switches[k].source;
 }
 
 /* Makes the planned switches up to a time, or takes them back. */
@@ -237,7 +238,7 @@ static void set_switches(path *p, double t, int made) {
 
 static void report_switches(path *p) {
   for (int k = 0; k < p->s.switch_count; k++) {
-    const int a = p->switches[k].atom, e = p->d->lights[a].event;
+    const int a = p->switches[k].atom, e = p->d->lights[a].events[p->switches[k].second];
     const double t = earlier_of(switch_time(p, k), p->s.plan.end);
     memset(p->offsets, 0, (size_t)p->d->noises * sizeof *p->offsets);
     if (!land_on_level(p, a, t, find_heading(p, a))) states_at(p, t, p->probe, NULL);

@@ -98,7 +98,7 @@ static int place_inside(path *p, double t) {
     clean = 1;
     for (int a = 0; a < d->noisy_atoms && clean; a++)
       clean = p->atoms[a].cooled || p->atoms[a].scanned || isnan(value_of(p, a)) ||
-              shares_excursion(p, landed, a, -*code_slot(p, a)) || !crossed(d, &p->ws, p->probe, &before, a, 0);
+              shares_excursion(p, landed, a, -*code_slot(p, a)) || !crossed(d, &p->ws, p->probe, &before, a);
   }
   plan->bridge = before;
   if (on_chord) plan->landed = plan->atom;

@@ -2,20 +2,19 @@
 #ifndef HYB_LANE_BATCH_H
 #define HYB_LANE_BATCH_H
 
-#include "dynamics.h"
+#include "bridge.h"
 
 /* A block is a row of items, each with one double a lane: these, then the noise's increments, the round's words for
- * the groups of a few atoms, the memory and two frames. */
+ * the bridge, room for `uniform_slot`, the memory and two frames. */
 enum { BLOCK_STEP, BLOCK_DUE, BLOCK_KEY, BLOCK_SIGN, BLOCK_SOURCE, BLOCK_NORMALS = BLOCK_SOURCE + 4 };
 
 HYB_INLINE int block_words(const dynamics *d) { return BLOCK_NORMALS + round_normals(d); }
-HYB_INLINE int block_memory(const dynamics *d) { return block_words(d) + (d->noisy_atoms <= FEW_ATOMS ? d->noisy_atoms : 0); }
+HYB_INLINE int block_memory(const dynamics *d) { return block_words(d) + word_count(d) + d->slow; }
 HYB_INLINE int block_frame(const dynamics *d, int which) { return block_memory(d) + d->memory + which * frame_size(d); }
 HYB_INLINE int block_size(const dynamics *d) { return block_frame(d, 2); }
 
 typedef struct {
-  void *block, *scratch, *switches;
-  int *suspects;
+  void *block, *scratch, *switches, *suspects;
   int heun;
   int cursor;    /* The steps taken in this round. */
   int current;   /* Which of the two frames holds the present. */

@@ -1,4 +1,4 @@
-/* A model's lane code. It is included after the model's `model_dynamics`, whose sizes and kernels fold into it. */
+/* A model's lane code. It is included after `model_dynamics` and `model_strides`, whose sizes and kernels fold into it. */
 #include "lane_batch.h"
 #include "plain_step.h"
 #include "random.c"
@@ -6,6 +6,7 @@
 /* A model this small takes its steps with its frames and scratch in registers. */
 #define LOCAL_SCRATCH 128
 #define LOCAL_FRAME 64
+#define FEW_ATOMS 8
 
 HYB_INLINE int is_small(const dynamics *d) {
   return scratch_size(d) <= LOCAL_SCRATCH && frame_size(d) <= LOCAL_FRAME && d->noisy_atoms <= FEW_ATOMS && !d->loops.count;
@@ -19,6 +20,13 @@ HYB_INLINE span span_of(const lane_batch *batch, const real *block, real number)
 HYB_INLINE void take_step(real *block, int cursor, int heun, workspace *ws, const span *s) {
   const dynamics *d = &model_dynamics;
   ws->increments = block + BLOCK_NORMALS + cursor * d->noises;
+  if (heun ? model_strides.heun : model_strides.euler) {
+    real *last_drift = heun ? ws->later_drift : ws->drift;
+    last_drift[d->states] = splat(s->length), last_drift[d->states + 1] = s->end;
+    if (heun) model_strides.heun(s->start, ws->now, ws->m, ws->increments, ws->next, last_drift);
+    else model_strides.euler(s->start, ws->now, ws->m, ws->increments, ws->next, last_drift);
+    return;
+  }
   d->flow(s->start, ws->now, ws->m, NULL, ws->drift, ws->work);
   explicit_step(d, ws, s, heun);
   look(d, ws, s->end, ws->next);
@@ -39,9 +47,10 @@ static HYB_NOINLINE unsigned step_carefully(lane_batch *batch, real *restrict bl
   const span s = span_of(batch, block, block[BLOCK_STEP]);
   for (int i = 0; i < d->loops.count; i++) ws.m[d->loops.roots + i] = ws.m[d->loops.seeds + i];
   take_step(block, cursor, batch->heun, &ws, &s);
-  switch_list list = {.made = batch->switches, .suspects = batch->suspects};
-  const real *words = d->noisy_atoms <= FEW_ATOMS ? block + block_words(d) : NULL;
-  const mask quiet = plain_outcome(d, &ws, &s, batch->heun, 1, lt(s.end, block[BLOCK_DUE]), words, &list);
+  switch_list list = {.made = batch->switches, .suspects = batch->suspects, .correction = model_strides.correction};
+  /* A state that is not finite stays so. A fleet leaves it to be found when the lane is next attended to. */
+  const mask early = lt(s.end, block[BLOCK_DUE]), fit = model_strides.euler ? early : mask_and(early, finite_states(d, next));
+  const mask quiet = plain_outcome(d, &ws, &s, batch->heun, 1, fit, block + block_words(d), &list);
   raise_records(&ws, &s, quiet);
   keep_roots(d, ws.m, quiet);
   block[BLOCK_STEP] = s.counter + 1;
@@ -57,11 +66,13 @@ HYB_INLINE int sprint(const lane_batch *batch, real *restrict block, int current
   real *frame = block + block_frame(d, current);
   EACH(i, 0, frame_size(d)) now[i] = frame[i];
   /* While it does not cross, an atom with a constant diffusion keeps its direction. */
+  const int keep_directions = d->spread_slots || all_alone(d);
   real_bits bytes[FEW_ATOMS];
   EACH(a, 0, d->noisy_atoms) {
     const span s = span_of(batch, block, number);
-    bytes[a] = to_bits(block[block_words(d) + d->groups[a]]) >> 8 * first;
-    if (d->spread_slots) bytes[a] = oriented(bytes[a], zero_is_forward(d, &ws, &s, a));
+    const real *words = block + block_words(d);
+    bytes[a] = round_steps(d) == 1 ? step_bytes(d, &s, words, a) : to_bits(words[group_of(d, a)]) >> 8 * first;
+    if (keep_directions && !all_alone(d)) bytes[a] = oriented(bytes[a], zero_is_forward(d, &ws, &s, a));
   }
   int cursor = first;
   for (real start = number * batch->step; cursor < round_steps(d); cursor++, number += 1) {
@@ -70,7 +81,7 @@ HYB_INLINE int sprint(const lane_batch *batch, real *restrict block, int current
     take_step(block, cursor, heun, &ws, &s);
     mask quiet = smooth_sailing(d, &ws, &s, lt(s.end, block[BLOCK_DUE]));
     EACH(a, 0, d->noisy_atoms) {
-      const real_bits own = d->spread_slots ? bytes[a] : oriented(bytes[a], zero_is_forward(d, &ws, &s, a));
+      const real_bits own = keep_directions ? bytes[a] : oriented(bytes[a], zero_is_forward(d, &ws, &s, a));
       quiet = mask_and(quiet, mask_not(may_have_crossed(d, &ws, next, &s, a, own)));
       bytes[a] >>= 8;
     }
@@ -90,7 +101,10 @@ HYB_INLINE void start_round(const lane_batch *batch, real *block) {
   const dynamics *d = &model_dynamics;
   const span s = span_of(batch, block, block[BLOCK_STEP]);
   normals_fill((normal_source *)(block + BLOCK_SOURCE), block + BLOCK_NORMALS, round_normals(d), s.sign * batch->root_step);
-  EACH(a, 0, d->noisy_atoms <= FEW_ATOMS ? d->noisy_atoms : 0) block[block_words(d) + d->groups[a]] = from_bits(round_word(d, &s, a));
+  for (int k = 0; k < word_count(d) && d->noisy_atoms; k++) {
+    const real_bits word = round_word(d, &s, k);
+    block[block_words(d) + k] = from_bits(all_alone(d) ? oriented(word, heads_forward(d, &s, s.sign)) : word);
+  }
 }
 
 static unsigned advance_lanes(lane_batch *shared) {

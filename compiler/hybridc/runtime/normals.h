@@ -145,10 +145,10 @@ static inline normal_pair begin_pair(single_bits bits, single_bits angle) {
   return (normal_pair){angle, singles_from_signed(u & ~fraction), (m - 1.0f) / (m + 1.0f)};
 }
 
-static inline void find_radius(normal_pair *pair) {
+static inline void find_radius(normal_pair *pair, singles scale) {
   const singles s = pair->radius, z = s * s;
   const singles series = horner(horner(all_singles(-0.825924766f), z, -1.33304475f), z, -4.00000047f);
-  pair->radius = singles_sqrt(singles_fma(s, series, pair->exponent * (-1.38629436f * 0x1p-23f)));
+  pair->radius = scale * singles_sqrt(singles_fma(s, series, pair->exponent * (-1.38629436f * 0x1p-23f)));
 }
 
 /* The top bit of the angle picks half of the circle, and the rest a point on it. */
@@ -185,9 +185,9 @@ static inline void normal_batches(normal_source *source, real *out, int batches,
     const real_bits bits = next_bits(source);
     normal_pair pair = begin_pair((single_bits)(bits >> 32), (single_bits)bits);
     singles first, second;
-    find_radius(&pair);
+    find_radius(&pair, (singles)scale);
     finish_pair(&pair, &first, &second);
-    out[2 * k - k % 2] = first * scale, out[2 * k - k % 2 + 2] = second * scale;
+    out[2 * k - k % 2] = first, out[2 * k - k % 2 + 2] = second;
   }
 }
 #else
@@ -195,27 +195,30 @@ static inline void normal_batches(normal_source *source, real *out, int batches,
 HYB_INLINE void normal_batches(normal_source *source, real *out, int batches, real scale) {
   _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a big-endian CPU needs HYB_LANES=1");
   typedef double widened __attribute__((vector_size(16 * HYB_LANES)));
+  typedef union {
+    real each[2];
+    widened both;
+  } two_reals;
+  const two_reals twice = {{scale, scale}};
+  const singles narrow = __builtin_convertvector(twice.both, singles);
   normal_pair pairs[BATCHES_ABREAST] = {0};
   EACH(k, 0, batches) {
     const real_bits a = next_bits(source), b = next_bits(source);
     pairs[k] = begin_pair(HYB_SHUFFLE(a, b, HYB_HIGH_HALVES), HYB_SHUFFLE(a, b, HYB_LOW_HALVES));
   }
-  EACH(k, 0, batches) find_radius(&pairs[k]);
+  EACH(k, 0, batches) find_radius(&pairs[k], narrow);
   EACH(k, 0, batches) {
     singles halves[2];
     finish_pair(&pairs[k], &halves[0], &halves[1]);
     EACH(half, 0, 2) {
-      const union {
-        widened both;
-        real each[2];
-      } wide = {__builtin_convertvector(halves[half], widened)};
-      out[4 * k + 2 * half] = wide.each[0] * scale, out[4 * k + 2 * half + 1] = wide.each[1] * scale;
+      const two_reals wide = {.both = __builtin_convertvector(halves[half], widened)};
+      out[4 * k + 2 * half] = wide.each[0], out[4 * k + 2 * half + 1] = wide.each[1];
     }
   }
 }
 #endif
 
-/* Each lane's next `count` standard normals, times `scale`. The count is a multiple of HYB_NORMAL_BATCH. */
+/* Each lane's next `count` standard normals, times `scale` in single precision. The count is a multiple of HYB_NORMAL_BATCH. */
 HYB_INLINE void normals_fill(normal_source *source, real *out, int count, real scale) {
   const int stride = BATCHES_ABREAST * HYB_NORMAL_BATCH, whole = count - count % stride;
   normal_source local = *source;

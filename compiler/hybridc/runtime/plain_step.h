@@ -83,17 +83,21 @@ HYB_INLINE mask smooth_sailing(const dynamics *d, const workspace *ws, const spa
 }
 
 typedef struct {
-  int lane, atom;
+  int lane, atom, second; /* Whether it is the second of the atom's transitions. */
   double fraction, source;
 } switch_made;
 
-/* There is room for one switch a lane and noisy atom, and for one suspect a noisy atom. `rest` sums each lane's shares
- * of the step that follow its switches, and `number` counts them. */
+typedef struct {
+  uint64_t lanes;
+  int first;
+} suspects;
+
+/* There is room for one switch a lane and noisy atom, and in lanes for the suspects of all atoms. */
 typedef struct {
   switch_made *made;
-  int *suspects;
+  suspects *suspects;
+  kernel *correction; /* As in `strides`. */
   int count;
-  real rest, number;
 } switch_list;
 
 HYB_INLINE void refresh(const dynamics *d, const workspace *ws) {
@@ -120,88 +124,88 @@ static inline int lowest_bit(uint64_t bits) {
 
 /* Changes the mode in a lane where the atom crossed. Gives whether it is that simple. */
 HYB_INLINE int note_switch(const dynamics *d, const workspace *ws, const span *s, int atom, int lane, switch_list *list) {
-  if (!d->lights || d->lights[atom].event < 0) return 0;
+  if (!d->lights || d->lights[atom].events[0] < 0) return 0;
   const light_switch *light = &d->lights[atom];
-  if (!isfinite(lane_get(ws->next[atom_at(d, atom)] + bridge_variance(d, ws, ws->next, s, atom), lane))) return 0;
+  if (!isfinite(lane_get(ws->next[atom_at(d, atom)], lane) + lane_variance(d, ws, ws->next, s, atom, lane))) return 0;
   real *mode = &ws->m[light->mode_slot];
   /* Only a sibling's switch in this very step can have changed the mode since the atom was looked at. */
   for (int k = list->count - 1; k >= 0 && list->made[k].atom >= light->first_sibling; k--)
     if (list->made[k].lane == lane) return 0;
-  const double fraction = crossing_fraction(d, ws, s, atom, lane);
-  const mask own = only_lane(lane);
-  list->made[list->count++] = (switch_made){lane, atom, fraction, lane_get(*mode, lane)};
-  list->rest = pick(own, list->rest + (1 - fraction), list->rest);
-  list->number = pick(own, list->number + 1, list->number);
-  *mode = pick(own, splat(light->target), *mode);
+  const double source = lane_get(*mode, lane);
+  const int second = source == light->second_source;
+  list->made[list->count++] = (switch_made){lane, atom, second, 0, source};
+  *mode = pick(only_lane(lane), splat(light->targets[second]), *mode);
   return 1;
 }
 
 /* Gives each switch the new drift for the rest of its step, and then the lanes in which that set off nothing more.
  * Several switches in one step share their mean time, which leaves the mean of the correction right. */
 HYB_INLINE mask follow_switches(const dynamics *d, const workspace *ws, const span *s, int heun, const switch_list *list) {
-  const mask switched = lt(splat(0), list->number);
-  const real lag = list->rest * (s->length / list->number), *old = heun ? ws->later_drift : ws->drift;
+  real rest = splat(0), number = splat(0);
+  for (switch_made *made = list->made; made < list->made + list->count; made++) {
+    const real own = mask_real(only_lane(made->lane));
+    made->fraction = crossing_fraction(d, ws, s, made->atom, made->lane);
+    rest += own * (1 - made->fraction), number += own;
+  }
+  const mask switched = lt(splat(0), number);
+  const real lag = rest * (s->length / pick(switched, number, splat(1)));
+  real *old = heun ? ws->later_drift : ws->drift;
   refresh(d, ws);
-  d->flow(s->end, ws->next, ws->m, NULL, ws->kick, ws->work);
-  EACH(i, 0, d->states)
-    ws->next[i] = pick(switched, r_fma(lag, ws->kick[i] - old[i], ws->next[i]), ws->next[i]);
-  look(d, ws, s->end, ws->next);
+  if (list->correction) {
+    list->correction(s->end, NULL, ws->m, &lag, ws->next, old);
+  } else {
+    d->flow(s->end, ws->next, ws->m, NULL, ws->kick, ws->work);
+    EACH(i, 0, d->states) ws->next[i] = r_fma(lag, ws->kick[i] - old[i], ws->next[i]);
+    look(d, ws, s->end, ws->next);
+  }
 
   real_bits flips = to_bits(splat(0));
-  EACH(a, 0, d->noisy_atoms) flips |= to_bits(ws->now[atom_at(d, a)]) ^ to_bits(ws->next[atom_at(d, a)]);
+  EACH(a, 0, d->noisy_atoms) flips |= to_bits(ws->next[atom_at(d, a)]) ^ to_bits(d->all_light ? splat(0) : ws->now[atom_at(d, a)]);
   mask calm = lt(splat(0), times_sign_of(splat(1), from_bits(flips)));
   for (int k = 0; k < list->count; k++) {
     const light_switch *light = &d->lights[list->made[k].atom];
     const mask others = mask_not(only_lane(list->made[k].lane));
     for (int a = light->first_sibling; a < light->end_sibling; a++) {
       const real g = ws->next[atom_at(d, a)], spread = spread_in(d, ws, ws->next, a);
-      calm = mask_and(calm, mask_or(others, lt(4 * BRIDGE_REACH * spread * spread * s->length, g * g)));
+      const real variance = d->spread_slots ? variance_rate(d, ws, ws->next, a) : spread * spread;
+      calm = mask_and(calm, mask_or(others, lt(4 * BRIDGE_REACH * s->length * variance, g * g)));
     }
   }
   return mask_or(mask_not(switched), calm);
 }
 
-/* Gives `quiet` without the lane, if the atom has crossed there and that is more than a light switch. */
-HYB_INLINE mask examine(const dynamics *d, const workspace *ws, const span *s, int atom, int lane, real_bits bytes,
-                        int lightly, mask quiet, switch_list *list) {
-  if (!crossed_in_lane(d, ws, ws->next, s, atom, bytes, lane)) return quiet;
-  return lightly && note_switch(d, ws, s, atom, lane, list) ? quiet : mask_and(quiet, mask_not(only_lane(lane)));
+/* For eight atoms from `first` on, a byte each of the lanes in which they may have crossed. */
+HYB_INLINE uint64_t sift(const dynamics *d, const workspace *ws, const span *s, const real *words, int first, int count) {
+  uint64_t likely = 0;
+  EACH(k, 0, count) {
+    const real_bits bytes = bytes_towards_zero(d, ws, s, words, first + k);
+    likely |= (uint64_t)mask_bits(may_have_crossed(d, ws, ws->next, s, first + k, bytes)) << 8 * k;
+  }
+  return likely;
 }
 
 /* Of the lanes in `quiet`, those whose step to the complete frame `next` is plain. Others keep their memory.
- * `words` may hold the round's word for each group of a few atoms. The list starts empty. */
+ * Lanes give the round's `words`. The list starts empty. Whether the states are finite is left to the caller. */
 HYB_INLINE mask plain_outcome(const dynamics *d, const workspace *ws, const span *s, int heun, int lightly, mask quiet,
                               const real *words, switch_list *list) {
-  /* The suspects are sifted with no branch, since none could be predicted. */
   if (words) {
-    real_bits bytes[FEW_ATOMS];
-    uint64_t likely = 0;
-    EACH(a, 0, d->noisy_atoms) {
-      bytes[a] = bytes_towards_zero(d, ws, s, a, to_bits(words[d->groups[a]]));
-      likely |= (uint64_t)mask_bits(mask_and(quiet, may_have_crossed(d, ws, ws->next, s, a, bytes[a]))) << 8 * a;
-    }
-    for (; likely; likely &= likely - 1) {
-      const int a = lowest_bit(likely) / 8;
-      quiet = examine(d, ws, s, a, lowest_bit(likely) % 8, bytes[a], lightly, quiet, list);
+    /* The suspects are gathered with no branch, since none could be predicted. */
+    const uint64_t wanted = mask_bits(quiet) * UINT64_C(0x0101010101010101);
+    const int whole = d->noisy_atoms / 8 * 8;
+    suspects few[2], *found = whole > 8 ? list->suspects : few, *end = found;
+    for (int a = 0; a < whole; a += 8) *end = (suspects){wanted & sift(d, ws, s, words, a, 8), a}, end += end->lanes != 0;
+    *end = (suspects){wanted & sift(d, ws, s, words, whole, d->noisy_atoms - whole), whole}, end += end->lanes != 0;
+    for (; found < end; found += !(found->lanes &= found->lanes - 1)) {
+      const int a = found->first + lowest_bit(found->lanes) / 8, lane = lowest_bit(found->lanes) % 8;
+      if (crossed_in_lane(d, ws, ws->next, s, a, bytes_towards_zero(d, ws, s, words, a), lane) && !note_switch(d, ws, s, a, lane, list))
+        quiet = mask_and(quiet, mask_not(only_lane(lane)));
     }
   } else {
-    long near = 0, likely = 0;
-    EACH(a, 0, d->noisy_atoms) list->suspects[near] = a, near += any(is_near(d, ws, ws->next, s, a));
-    for (int k = 0; k < near; k++) {
-      const int a = list->suspects[k];
-      const real_bits bytes = bytes_towards_zero(d, ws, s, a, round_word(d, s, a));
-      const unsigned lanes = mask_bits(mask_and(quiet, may_have_crossed(d, ws, ws->next, s, a, bytes)));
-      list->suspects[likely] = a << 8 | (int)lanes, likely += lanes != 0;
-    }
-    for (int k = 0; k < likely; k++) {
-      const int a = list->suspects[k] >> 8;
-      const real_bits bytes = bytes_towards_zero(d, ws, s, a, round_word(d, s, a));
-      for (unsigned lanes = list->suspects[k] & 255; lanes; lanes &= lanes - 1)
-        quiet = examine(d, ws, s, a, lowest_bit(lanes), bytes, lightly, quiet, list);
-    }
+    for (int a = 0; a < d->noisy_atoms && any(quiet); a++)
+      if (crossed(d, ws, ws->next, s, a) && !(lightly && note_switch(d, ws, s, a, 0, list))) quiet = mask_none();
   }
   if (d->lights && list->count) quiet = mask_and(quiet, follow_switches(d, ws, s, heun, list));
-  quiet = smooth_sailing(d, ws, s, mask_and(quiet, finite_states(d, ws->next)));
+  quiet = smooth_sailing(d, ws, s, quiet);
   if (d->lights && list->count && any(mask_not(quiet))) undo_switches(d, ws, list, ~mask_bits(quiet));
   return quiet;
 }

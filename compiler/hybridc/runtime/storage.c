@@ -37,7 +37,7 @@ static size_t lay_out_path(path *p, char *base) {
   const int leads = (d->atoms + model->timer_count) * model->shift_count;
   CARVE(out, most_of(most_of(model->largest_program, model->output_count), most_of(model->rate_count + model->mode_set_count + model->result_count, leads)));
   CARVE(held_starts, model->program_count + 1);
-  CARVE(weights, model->rate_count), CARVE(suspects, d->noisy_atoms);
+  CARVE(weights, model->rate_count);
   CARVE(u, model->draw_count), CARVE(conditions, model->event_count), CARVE(spare_codes, d->atoms);
   CARVE(spare_frame, frame), CARVE(probe, frame), CARVE(velocity, n + 1), CARVE(failed_states, n);
   CARVE(offsets, d->noises), CARVE(heading, d->noises), CARVE(stages, STAGES * n);

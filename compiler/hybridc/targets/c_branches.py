@@ -30,7 +30,7 @@ def skip_untaken(tape: Tape) -> Tape:
             moved.append(graph.apply(WHERE + node.op, needed, *args))
         else:
             moved.append(graph.add(Node(node.op, args, node.leaf)))
-    return graph.tape(tape.name, [moved[index] for index in tape.outputs])
+    return graph.tape(tape.name, [moved[index] for index in tape.outputs], tape.kept)
 
 
 def _branches(tape: Tape) -> list[_Branch]:

@@ -4,6 +4,7 @@ for lanes and for scalar code."""
 from collections import Counter
 
 from hybridc.lower.tape import Graph, Node, Tape
+from hybridc.targets.c_pieces import long_chains
 
 _SMOOTH = frozenset({"add", "sub", "mul", "neg", "min", "max", "pick"})
 
@@ -16,6 +17,8 @@ def fused(tape: Tape) -> Tape:
     for index in reversed(range(len(nodes))):
         if index in delicate or nodes[index].op not in _SMOOTH:
             delicate.update(nodes[index].args)
+    # The printer rolls a long sum into a loop only while it is made of additions.
+    delicate.update(link for chain in long_chains(nodes, uses).values() for link in chain)
     graph = Graph()
     moved: list[int] = []
     for index, node in enumerate(nodes):
@@ -27,6 +30,8 @@ def fused(tape: Tape) -> Tape:
         side = products[-1]
         (first, second), term = graph.nodes[args[side]].args, args[1 - side]
         if node.op == "sub":
+            # The C compiler folds the sign into the instruction, but not the sign of a number that it broadcasts.
+            first, second = (second, first) if graph.nodes[first].op == "m" else (first, second)
             first, term = (graph.apply("neg", first), term) if side else (first, graph.apply("neg", term))
         moved.append(graph.apply("fma", first, second, term))
     return graph.tape(tape.name, [moved[index] for index in tape.outputs])

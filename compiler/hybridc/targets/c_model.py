@@ -11,13 +11,15 @@ from hybridc.lower.build import LoopSystem
 from hybridc.lower.driver import Lowered
 from hybridc.lower.hoist import Hoisted, hoist
 from hybridc.lower.kernels import Arguments, Kernel
+from hybridc.lower.light import Light
 from hybridc.lower.memory import Kind
 from hybridc.lower.noise import Mixture, mixtures
+from hybridc.lower.strides import Strides, uniform_slots
 from hybridc.lower.symbolic import SX
 from hybridc.lower.tape import Tape, record
 from hybridc.targets.c_data import CData, by_column, flags, initialiser
 from hybridc.targets.c_fusing import fused
-from hybridc.targets.c_printer import PrintedPrograms, is_large, print_kernels, print_programs
+from hybridc.targets.c_printer import Printed, PrintedPrograms, print_kernels, print_programs, print_rolled
 
 _LANE_CODE = """#ifdef HYB_NO_LANES
 #define LANE_CODE NULL
@@ -27,6 +29,8 @@ extern const lane_code hyb_lanes;
 #endif
 """
 _STEPPING = ("flow", "kick", "watch", "slopes")
+_STRIDES = ("euler", "heun", "correction")
+_FLEET_STATES = 64
 _BY_RECIPROCAL = ("flow_kernel", "kick_kernel", "jacobian_kernel", "response_kernel")
 
 
@@ -37,13 +41,14 @@ class _Code:
     scalar: str
     programs: PrintedPrograms
     work: int
+    strides: dict[str, Printed]
 
 
 def print_model(lowered: Lowered) -> dict[str, str]:
     memory = lowered.build.memory
     bounds = memory.reserve(2 * len(lowered.watch.atoms) + 1, Kind.FLAG)
     code = _print_code(lowered)
-    has_lanes = lowered.manifest.noises > 0 and not lowered.constraints.residuals
+    has_lanes = _has_lanes(lowered)
     shared, scalar = CData(), CData()
     dynamics = initialiser(_dynamics(lowered, code, bounds, shared))
     model = initialiser({"lanes": "LANE_CODE" if has_lanes else "NULL"} | _model(lowered, code, scalar))
@@ -68,9 +73,15 @@ def print_model(lowered: Lowered) -> dict[str, str]:
         ),
     }
     if has_lanes:
-        files["lanes.c"] = (
-            "/* Generated: the model's plain steps, in lanes. */\n#define HYB_INTERNAL static inline\n"
-            '#include "kernels.h"\n\n#include "lane_steps.h"\n'
+        strides = ", ".join(f"{name}_kernel" if name in code.strides else "NULL" for name in _STRIDES)
+        files["lanes.c"] = "\n".join(
+            [
+                "/* Generated: the model's plain steps, in lanes. */\n#define HYB_INTERNAL static inline",
+                '#include "kernels.h"\n',
+                *(each.text for each in code.strides.values()),
+                f"static const strides model_strides = {{{strides}}};\n",
+                '#include "lane_steps.h"\n',
+            ]
         )
     return files
 
@@ -110,12 +121,32 @@ def _print_code(lowered: Lowered) -> _Code:
     hoisted = hoist(tapes[:hot], slots[Kind.CONSTANT], slow, len(memory.symbols), _BY_RECIPROCAL)
     rest = [*hoisted.tapes[len(shared) :], *tapes[hot : len(kernels)], _renamed(hoisted.constants)]
     flow, *others = hoisted.tapes[: len(shared)]
-    # Fusing would hide the long sums of a large model from the printer's loops.
-    first = print_kernels(
-        [fused(flow) if lowered.manifest.noises and not is_large(flow) else flow, *others, _renamed(hoisted.refresh)]
-    )
+    flow = fused(flow) if lowered.manifest.noises else flow
+    first = print_kernels([flow, *others, _renamed(hoisted.refresh)])
     second, third = print_kernels(rest), print_programs(tapes[len(kernels) :], "program")
-    return _Code(hoisted, first.text, second.text, third, max(first.work, second.work, third.work))
+    is_fleet = _has_lanes(lowered) and len(flow.outputs) >= _FLEET_STATES
+    strides = _print_strides(lowered, hoisted, flow, *others[:2]) if is_fleet else {}
+    work = max(each.work for each in (first, second, third, *strides.values()))
+    return _Code(hoisted, first.text, second.text, third, work, strides)
+
+
+def _print_strides(lowered: Lowered, hoisted: Hoisted, flow: Tape, kick: Tape, watch: Tape) -> dict[str, Printed]:
+    fixed = {each.slot for each in lowered.manifest.parameters if not each.random}
+    strides = Strides(flow, kick, watch, uniform_slots(fixed, hoisted.constants, len(lowered.build.memory.symbols)))
+    euler = None if lowered.build.loops.loops else print_rolled(strides.step("euler_kernel", heun=False))
+    if not euler:
+        return {}
+    heun = print_rolled(strides.step("heun_kernel", heun=True)) if _has_steady_kick(lowered) else None
+    correction = print_rolled(strides.correction("correction_kernel")) if lowered.lights else None
+    return {name: each for name, each in {"euler": euler, "heun": heun, "correction": correction}.items() if each}
+
+
+def _has_lanes(lowered: Lowered) -> bool:
+    return lowered.manifest.noises > 0 and not lowered.constraints.residuals
+
+
+def _has_steady_kick(lowered: Lowered) -> bool:
+    return not any(sx.depends_on(lowered.kernels["kick"], [lowered.build.time, *lowered.build.memory.state_symbols]))
 
 
 def _renamed(tape: Tape) -> Tape:
@@ -142,15 +173,22 @@ def _first_slot(lowered: Lowered, symbols: list[SX]) -> int:
     return lowered.build.memory.slot(symbols[0]) if symbols else 0
 
 
+def _light(light: Light | None) -> tuple[object, ...]:
+    if light is None:
+        return 0, 0, 0, "{-1, -1}", "{0, 0}", -1, "NAN"
+    first, last = light.ways[0], light.ways[-1]
+    source = last.sources[0] if last is not first else -1
+    both = f"{{{first.event}, {last.event}}}", f"{{{first.target}, {last.target}}}"
+    return light.mode_slot, light.first_sibling, light.end_sibling, *both, source, source if light.is_turned else "NAN"
+
+
 def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[str, object]:
     build, atoms, peaks = lowered.build, lowered.watch.atoms, lowered.measures.peaks
     moving = [build.time, *build.memory.state_symbols]
     groups = _noise_groups(lowered)
     numbers = {group: number for number, group in enumerate(dict.fromkeys(groups))}
     noisy = sum(1 for each in atoms if each.diffusion)
-    lights = [
-        vars(lowered.lights[atom]).values() if atom in lowered.lights else (-1, 0, 0, 0, 0) for atom in range(noisy)
-    ]
+    lights = [_light(lowered.lights.get(atom)) for atom in range(noisy if lowered.lights else 0)]
     hazard = lowered.events.hazard
     return {
         "memory": code.hoisted.end,
@@ -165,7 +203,7 @@ def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[s
         "hazard": build.memory.states.index(hazard) if hazard else -1,
         "curved": any(sx.depends_on(lowered.kernels["slopes"], moving)),
         "can_fail": not lowered.kernels["watch"][-1].is_zero(),
-        "steady_kick": not any(sx.depends_on(lowered.kernels["kick"], moving)),
+        "steady_kick": _has_steady_kick(lowered),
         "codes": _first_slot(lowered, [each.atom.code for each in atoms]),
         "lows": bounds,
         "highs": bounds + len(atoms),
@@ -174,9 +212,11 @@ def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[s
         "slow": code.hoisted.slow_start,
         **{name: f"{name}_kernel" for name in (*_STEPPING, "refresh")},
         "loops": _loops(build.loops, "newton", data),
+        "group_count": len(numbers),
         "groups": data.ints("groups", (numbers[group] for group in groups)),
         "spread_slots": data.ints("spread_slots", lowered.spread_slots),
-        "lights": data.records("light_switch", "lights", [list(each) for each in lights] if lowered.lights else []),
+        "all_light": len(lowered.lights) == noisy,
+        "lights": data.records("light_switch", "lights", lights),
     }
 
 

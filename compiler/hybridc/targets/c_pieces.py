@@ -21,23 +21,29 @@ def cut(tape: Tape) -> tuple[list[Piece], int]:
     nodes = tape.nodes
     uses = Counter(arg for node in nodes for arg in node.args)
     uses.update(tape.outputs)
-    chains = _chains(nodes, uses)
+    chains = long_chains(nodes, uses)
     links = {link for chain in chains.values() for link in chain}
     groups = _groups(tape, links)
     lone = {root for root in groups if uses[root] == 1} - links
     for chain in chains.values():
         _absorb_terms(nodes, chain, lone, groups)
     places: dict[int, Place] = {link: Place(RUNNING) for link in links.difference(chains)}
-    copies = []
+    grouped = {member for members in groups.values() for member in members}
+    copies, plain = [], len(tape.outputs) - tape.kept
     for slot, index in enumerate(tape.outputs):
-        if index in groups and index not in places:
-            places[index] = Place("out", slot)
+        place = Place("out", slot) if slot < plain else Place("w", slot - plain)
+        if index in grouped and index not in places:
+            places[index] = place
         else:
-            copies.append((Place("out", slot), index))
+            copies.append((place, index))
 
     # Scratch is handed out in the tape's order, in which like parts follow one another at even steps.
+    first_free = max([tape.kept, *(int(node.leaf) + 1 for node in nodes if node.op == "w")])
     scratch = [root for root in groups if root not in places]
-    places |= {root: Place("w", slot) for slot, root in enumerate(scratch)}
+    places |= {root: Place("w", slot) for slot, root in enumerate(scratch, first_free)}
+
+    def results(members: list[int]) -> list[tuple[Place, int]]:
+        return [(places[member], member) for member in members[:-1] if member in places]
 
     level: dict[int, int] = {}
     batches: dict[tuple[int, str], list[Piece]] = {}
@@ -46,17 +52,20 @@ def cut(tape: Tape) -> tuple[list[Piece], int]:
             continue
         if root in chains:
             members = [member for link in chains[root] for member in groups[link]]
-            pieces = [write_piece(nodes, groups[link], [(Place(RUNNING), link)], places) for link in chains[root]]
+            pieces = [
+                write_piece(nodes, groups[link], [*results(groups[link]), (Place(RUNNING), link)], places)
+                for link in chains[root]
+            ]
             pieces.append(write_piece(nodes, [], [(places[root], root)], {root: Place(RUNNING)}))
         else:
-            pieces = [write_piece(nodes, members, [(places[root], root)], places)]
+            pieces = [write_piece(nodes, members, [*results(members), (places[root], root)], places)]
         level[root] = 1 + max([level.get(arg, 0) for member in members for arg in nodes[member].args])
         batches.setdefault((level[root], pieces[0].shape), []).extend(pieces)
     # Within a level the rare shapes come last, so that what makes no loop stands together.
     keys = sorted(batches, key=lambda key: (key[0], -len(batches[key]), key[1]))
     ordered = [piece for group in _abreast(keys, batches) for turn in zip(*group, strict=True) for piece in turn]
     copied = [write_piece(nodes, [], [copy], places) for copy in copies]
-    return ordered + sorted(copied, key=lambda piece: piece.shape), len(scratch)
+    return ordered + sorted(copied, key=lambda piece: piece.shape), first_free + len(scratch)
 
 
 def _abreast(keys: list[tuple[int, str]], batches: dict[tuple[int, str], list[Piece]]) -> Iterator[list[list[Piece]]]:
@@ -70,7 +79,7 @@ def _abreast(keys: list[tuple[int, str]], batches: dict[tuple[int, str], list[Pi
         yield from (group[start : start + _MOST_ABREAST] for start in range(0, len(group), _MOST_ABREAST))
 
 
-def _chains(nodes: Sequence[Node], uses: Counter[int]) -> dict[int, list[int]]:
+def long_chains(nodes: Sequence[Node], uses: Counter[int]) -> dict[int, list[int]]:
     """Long sums, products and the like, by their last link. Each other link is read by the next alone."""
     chains: dict[int, list[int]] = {}
     for index, (op, args, _) in enumerate(nodes):
@@ -99,18 +108,18 @@ def _absorb_terms(nodes: Sequence[Node], chain: list[int], lone: set[int], group
 
 
 def _groups(tape: Tape, links: set[int]) -> dict[int, list[int]]:
-    """Sets of operations of which only the last is read from outside, by that one, in the tape's order."""
+    """Sets of operations of which only the last is read by others, by that one, in the tape's order."""
     nodes = tape.nodes
     unread, alone = -1, -2
     readers = [unread] * len(nodes)
-    for index in (*tape.outputs, *links):
+    for index in links:
         readers[index] = alone
     groups: dict[int, list[int]] = {}
     for index in reversed(range(len(nodes))):
         node, root = nodes[index], readers[index]
         if not node.args or _is_repeatable(nodes, node):
             continue
-        if root == alone or len(groups[root]) >= _LARGEST_PIECE:
+        if root in (alone, unread) or len(groups[root]) >= _LARGEST_PIECE:
             root = index
             groups[root] = []
         groups[root].append(index)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from hybridc.lower.tape import Tape
+from hybridc.lower.tape import COMPARISONS, Tape
 from hybridc.targets.c_branches import skip_untaken
 from hybridc.targets.c_loops import Run, Tables, find_runs, print_run
 from hybridc.targets.c_machine import Machine
@@ -16,6 +16,7 @@ from hybridc.targets.c_shapes import RUNNING, Operand, Piece, Place, c_number, c
 _LARGEST_INLINE = 300
 _MOST_INLINE_OUTPUTS = 64
 _LARGEST_PART = 300
+_LARGEST_ROLLED = 500
 # Large tapes share this much straight code, first come first served. The rest have the smaller allowance each.
 _SHARED_TEXT = 6000
 _ASSURED_TEXT = 1000
@@ -64,6 +65,21 @@ def print_kernels(tapes: Sequence[Tape]) -> Printed:
         for tape in map(skip_untaken, tapes)
     ]
     return Printed("\n".join(each.text for each in printed), max((each.work for each in printed), default=0))
+
+
+def print_rolled(tape: Tape) -> Printed | None:
+    """As a kernel, if it rolls into a few short loops that read no slot of `out` after they have written it."""
+    tape = skip_untaken(tape)
+    pieces, _ = cut(tape)
+    written: set[Place] = set()
+    for piece in pieces:
+        read = [tape.nodes[arg] for member in piece.members for arg in tape.nodes[member].args]
+        read += [tape.nodes[arg] for node in read if node.op in COMPARISONS for arg in node.args]
+        if any(Place("out", int(node.leaf)) in written for node in read if node.op == "out"):
+            return None
+        written.update(place for place, _ in piece.results)
+    is_short = sum(run.cost for run in find_runs(pieces)) <= _LARGEST_ROLLED
+    return _LargePrinter(_PARAMETERS).print(tape, tape.name) if is_short else None
 
 
 def print_programs(tapes: Sequence[Tape], prefix: str) -> PrintedPrograms:

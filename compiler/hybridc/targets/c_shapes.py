@@ -116,6 +116,8 @@ class _Writer:
             return self._operation(node)
         if node.op == "literal":
             return f"splat({self._hole(node.leaf)})"
+        if node.op == "uniform":
+            return f"uniform_slot(m, {self._hole(node.leaf)})"
         return "t" if node.op == "t" else self._at(node.op, node.leaf)
 
     def _operation(self, node: Node) -> str:

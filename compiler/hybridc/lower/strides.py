@@ -1,0 +1,69 @@
+"""Whole steps as single tapes, so that a fleet's lanes visit each part once a step and not once a kernel.
+
+They do exactly the operations of `explicit_step` and `follow_switches` in the runtime's plain_step.h, since the scalar
+code must give the same bits. See `strides` in dynamics.h for their arguments.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from hybridc.lower.tape import Graph, Node, Tape
+
+
+class Strides:
+    def __init__(self, flow: Tape, kick: Tape, watch: Tape, uniform: Collection[int]) -> None:
+        """The `uniform` slots of the memory are the same on every path, so one number can serve all lanes."""
+        self._flow, self._kick, self._watch = (_sharing(each, uniform) for each in (flow, kick, watch))
+        self._count = len(flow.outputs)
+
+    def step(self, name: str, *, heun: bool) -> Tape:
+        """Heun's needs a diffusion that is constant between jumps."""
+        graph = Graph()
+        step, end = (graph.add(Node("w", (), self._count + k)) for k in range(2))
+        now = self._leaves(graph, "x")
+        drift, kicks = _inlined(graph, self._flow, {}), _inlined(graph, self._kick, {})
+        kicked = [graph.apply("add", *pair) for pair in zip(now, kicks, strict=False)] + now[len(kicks) :]
+        states = [graph.apply("fma", step, *pair) for pair in zip(drift, kicked, strict=True)]
+        if heun:
+            later = _inlined(graph, self._flow, _point(end, states))
+            states, drift = _corrected(graph, graph.apply("mul", graph.literal(0.5), step), later, drift, states), later
+        return graph.tape(name, [*states, *_inlined(graph, self._watch, _point(end, states)), *drift], self._count)
+
+    def correction(self, name: str) -> Tape:
+        graph = Graph()
+        lag, end, states = graph.add(Node("u")), graph.add(Node("t")), self._leaves(graph, "out")
+        drift = _inlined(graph, self._flow, _point(end, states))
+        states = _corrected(graph, lag, drift, self._leaves(graph, "w"), states)
+        return graph.tape(name, [*states, *_inlined(graph, self._watch, _point(end, states))])
+
+    def _leaves(self, graph: Graph, array: str) -> list[int]:
+        return [graph.add(Node(array, (), slot)) for slot in range(self._count)]
+
+
+def uniform_slots(fixed: Collection[int], constants: Tape, first_constant: int) -> set[int]:
+    """The slots of the parameters that are not random, and of the constants that follow from those alone."""
+    is_uniform: list[bool] = []
+    for op, args, leaf in constants.nodes:
+        is_uniform.append(leaf in fixed if op == "m" else all(is_uniform[arg] for arg in args))
+    return {*fixed, *(slot for slot, index in enumerate(constants.outputs, first_constant) if is_uniform[index])}
+
+
+def _sharing(tape: Tape, uniform: Collection[int]) -> Tape:
+    nodes = [Node("uniform", (), node.leaf) if node.op == "m" and node.leaf in uniform else node for node in tape.nodes]
+    return Tape(tape.name, nodes, tape.outputs)
+
+
+def _point(time: int, states: Sequence[int]) -> dict[Node, int]:
+    return {Node("t"): time} | {Node("x", (), slot): each for slot, each in enumerate(states)}
+
+
+def _corrected(graph: Graph, time: int, new: list[int], old: list[int], states: list[int]) -> list[int]:
+    changes = [graph.apply("sub", *pair) for pair in zip(new, old, strict=True)]
+    return [graph.apply("fma", time, *pair) for pair in zip(changes, states, strict=True)]
+
+
+def _inlined(graph: Graph, tape: Tape, leaves: Mapping[Node, int]) -> list[int]:
+    moved: list[int] = []
+    for node in tape.nodes:
+        own = Node(node.op, tuple([moved[arg] for arg in node.args])) if node.args else node
+        moved.append(leaves[node] if node in leaves else graph.add(own))
+    return [moved[index] for index in tape.outputs]
