@@ -74,6 +74,9 @@ def events(_):
     print(f"bouncing balls: {own[0] * 1e6:.1f} µs a path")
     compare("Diffrax", own, solvers.diffrax_balls(1 + (np.arange(2000) + 0.5) / 2000), 2000, 0.01)
     compare("scipy", own, solvers.scipy_balls(1 + (np.arange(100) + 0.5) / 100), 100, 0.01)
+    own = ours("Oscillators", 20_000)
+    print(f"oscillators: {own[0] * 1e6:.1f} µs a path")
+    compare("Diffrax", own, solvers.diffrax_oscillators(1 + (np.arange(2000) + 0.5) / 2000), 2000, 0.01)
     own = ours("BirthDeath", 5000)
     print(f"birth and death: {own[0] * 1e6:.1f} µs a path")
     compare("GillesPy2", own, solvers.gillespy_birth_death(5000), 5000, 2.5)
@@ -135,8 +138,8 @@ def rare(_):
     result = load("Passage").estimate(rare="result", params={"level": 6}, step=0.01, seed=1)
     found, truth = result["result"], math.erfc(6 / math.sqrt(2))
     assert abs(found.mean - truth) < 4 * found.stderr
-    plain = 100 * found.mean / found.stderr**2
-    print(f"2e-9 by plain sampling: {plain / result.provenance['splitting']['segments']:.2g} times the steps")
+    plain, work = 100 * found.mean / found.stderr**2, result.provenance["splitting"]
+    print(f"2e-9 by plain sampling: {plain / (work['segments'] + work['planning_segments']):.2g} times the steps")
 
 
 def year(arguments):

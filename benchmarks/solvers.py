@@ -52,6 +52,20 @@ def diffrax_balls(drops):
     return lambda: float(mean(jnp.array(drops)))
 
 
+def diffrax_oscillators(starts):
+    term = diffrax.ODETerm(lambda t, s, _: jnp.array([s[1], (1 - s[0] ** 2) * s[1] - s[0]]))
+    control = diffrax.PIDController(rtol=1e-6, atol=1e-9)
+
+    def last(start):
+        state = jnp.array([start, 0.0])
+        return diffrax.diffeqsolve(term, diffrax.Dopri5(), 0.0, 20.0, 0.01, state, stepsize_controller=control).ys[
+            -1, 0
+        ]
+
+    mean = jax.jit(lambda each: jax.vmap(last)(each).mean())
+    return lambda: float(mean(jnp.array(starts)))
+
+
 def gillespy_birth_death(paths):
     model = gillespy2.Model(name="BirthDeath")
     model.add_species([gillespy2.Species(name="n", initial_value=100)])

@@ -55,6 +55,7 @@ class RareEstimation:
                 run, warnings=(*run.warnings, "--rare ignores --paths: it runs until it has its --precision.")
             )
         self._plain, self._threads = run, thread_count(options)
+        self._planning = 0
         self._is_derived = not options.get("importance")
         self._run = _with_importance(run, self._name, options.get("importance"))
 
@@ -83,6 +84,7 @@ class RareEstimation:
         bounds = mean * math.exp(-reach / mean), min(mean * math.exp(reach / mean), 1.0)
         measure = Measure(mean, stderr, *bounds, self._info.unit.text).converted(self._info.unit.scale)
         facts = {"replicates": len(values), "levels": plan.level_count, "segments": segments}
+        facts["planning_segments"] = self._planning
         description = f"{self._plain.description()}, {len(values)} replicates of splitting at {plan.level_count} levels"
         warnings = self._doubts(values, len(values) >= needed)
         bred = replace(self._run, bred=job, paths=1)
@@ -105,6 +107,7 @@ class RareEstimation:
         first = len(self._run.manifest.measures) - 1
         blanks = [binding.Splitting(self._index, first, timed, 2 * PARTICLES) for timed in range(1 + self._is_derived)]
         plans = list(in_order(lambda blank, cancel: self._split(blank, -1, cancel), blanks, self._threads))
+        self._planning += sum(plan.segments for plan in plans)
         plans = [plan for plan in plans if plan.passed == plan.level_count] or [self._passed(plans[0])]
         for plan in plans:
             plan.particles = PARTICLES
@@ -113,11 +116,11 @@ class RareEstimation:
     def _cost(self, plan: binding.Splitting) -> float:
         numbers = range(-2, -2 - TRIAL_REPLICATES, -1)
         jobs = list(in_order(lambda number, cancel: self._split(plan, number, cancel), numbers, self._threads))
+        segments = sum(int(job.segments) for job in jobs)
+        self._planning += segments
         if any(job.passed < job.level_count for job in jobs):
             return math.inf
-        return math.expm1(min(float(np.var(np.log([job.probability for job in jobs]))), 100)) * sum(
-            int(job.segments) for job in jobs
-        )
+        return math.expm1(min(float(np.var(np.log([job.probability for job in jobs]))), 100)) * segments
 
     def _split(self, plan: binding.Splitting, number: int, cancel: Cancel) -> binding.Splitting:
         library, settings, fault = self._run.build.library, self._run.native(cancel), binding.Fault()

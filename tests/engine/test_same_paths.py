@@ -56,6 +56,17 @@ MODELS = {
       defaults until = 6, step = 0.05
     """,
 }
+MODELS["no noise"] = """
+  param pull = Uniform(0.5, 2); param stiffness = if Bernoulli(0.1) then 3000 else 1
+  state x = Normal(0, 1); state v = 0; state z = 0; state tank = 1; discrete n = 0
+  der(x) = v; der(v) = pull*(1 - x^2)*v - x + 0.1*sin(t); der(z) = stiffness*(abs(x) - z)
+  der(tank) = if tank > 0 then -0.3*sqrt(tank) else 0
+  when x*v > 1.5 { n := n + 1 }
+  at rate 0.05*x^2 { v := v + 1 }
+  after 7.3 { x := 0.5*x }
+  measure count = final(n); measure top = maximum(x + z); measure area = integral(z); measure low = first_time(v < -2)
+  defaults until = 15
+"""
 SMOOTH = """
   state x = 1; state y = 0; state u = 0; state v = 0; state z = 0; var pull; var w
   der(x) = u; der(y) = v; der(u) = -pull*x; der(v) = -pull*y - 9; x^2 + y^2 = 1
@@ -83,6 +94,16 @@ def test_lanes_give_the_paths_that_are_recorded(body, options):
     shared = len(coarse.times) - 1
     np.testing.assert_allclose(fine.values[:, ::3][:, :shared], coarse.values[:, :shared], atol=1e-9)
     assert len(fine.event_log) > 300
+
+
+def test_adaptive_lanes_carry_tangents_as_a_path_alone_does():
+    body = """
+      param pull = 1; state x = Normal(0, 1); state v = 0; der(x) = v; der(v) = pull*(1 - x^2)*v - x
+      measure top = maximum(v); measure last = final(x); defaults until = 9
+    """
+    run = model(body).prepare({"seed": 7}).with_tangents(["pull"])
+    assert run.manifest.tangents == ("pull",)
+    assert np.array_equal(run.results(0, 50), np.vstack([run.results(path, 1) for path in range(50)]))
 
 
 @pytest.mark.parametrize("method", ["euler", "heun"])

@@ -10,7 +10,7 @@ from hybridc.flatten.model import Statistic
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
 from hybridc.lower.events import Events
-from hybridc.lower.memory import Kind
+from hybridc.lower.memory import Kind, State
 from hybridc.lower.switches import Value
 from hybridc.lower.symbolic import SX
 
@@ -42,7 +42,7 @@ class Measures:
         self.peaks: list[Peak] = []
         self.sightings: dict[Expr, Sighting] = {}
         self.integrands: list[tuple[SX, Span]] = []
-        self.integrals: list[SX] = []
+        self.integrals: list[State] = []
         """Their states, which stand together."""
         for statistic in build.flat.statistics:
             build.values.known[statistic.symbol] = Value(self._lower(statistic))
@@ -69,7 +69,8 @@ class Measures:
         if kind in ("integral", "average"):
             self.integrands.append((operand, statistic.span))
             site = build.sites.add("this integral takes part", statistic.span)
-            self.integrals.append(integral := build.memory.new_state(site, operand).symbol)
+            self.integrals.append(build.memory.new_state(site, operand))
+            integral = self.integrals[-1].symbol
             if kind == "integral":
                 return integral
             return sx.pick(sx.less(sx.ZERO, build.time), sx.div(integral, build.time), operand)

@@ -5,22 +5,21 @@
  * number, since the stages of a step that is a multiple of some period would all see the same phase. */
 #define LONGEST_SHARE (1 / 16.37)
 
-/* The explicit pair is stable while the step times the fastest rate stays under about 3.3. */
-#define STIFF_PRODUCT 2.0
-#define VOTES_TO_SWITCH 15
-#define CRAWL_CHECK (1 << 22)
-
 static double longest_step(const path *p) {
   const double share = LONGEST_SHARE * time_scale(p);
   return p->settings->step > 0 ? earlier_of(p->settings->step, share) : share;
 }
 
-static void weigh_stiffness(path *p, double stiffness) {
-  progress *s = &p->s;
-  if (p->settings->method != METHOD_AUTO || !p->model->has_jacobian) return;
-  if (s->stiff ? stiffness < 1 : stiffness > STIFF_PRODUCT) s->stiffness_votes++, s->calm_votes = 0;
-  else if (++s->calm_votes == 6) s->stiffness_votes = 0;
-  if (s->stiffness_votes == VOTES_TO_SWITCH) s->stiff = !s->stiff, s->stiffness_votes = 0;
+static int may_change_method(const run_settings *settings) { return settings->method == METHOD_AUTO && settings->model->has_jacobian; }
+
+static int pair_drift(void *p, double t, const double *x, double *out) { return solved_drift(p, t, x, out); }
+
+static double explicit_trial(path *p, double end, int *is_stiff) {
+  const pair_room room = {pair_drift, p, p->stages, p->probe, p->velocity, p->polynomial};
+  const double ratio = pair_step(p->d, &p->ws, &room, p->s.t, end, p->settings->rtol, is_stiff);
+  copy(p->end_drift, p->stages + (STAGES - 1) * p->d->states, p->d->states);
+  p->s.plan.degree = POLYNOMIAL_DEGREE;
+  return ratio;
 }
 
 /* A state that sinks to the edge of a square root's domain never crosses it. If a guard waits there, it is reached. */
@@ -51,7 +50,8 @@ static int fail_collapsed(path *p, double ratio) {
 
 /* Whether millions of steps have got nowhere. */
 static int crawls(path *p) {
-  if (++p->s.attempts % CRAWL_CHECK) return 0;
+  if (++p->s.control.unchecked < CRAWL_CHECK) return 0;
+  p->s.control.unchecked = 0;
   const double gain = p->s.t - p->s.checked_time;
   p->s.checked_time = p->s.t;
   return gain < 1e-4 * p->s.t && gain < 1e-4 * (p->settings->until - p->s.t);
@@ -64,24 +64,21 @@ static int take_step(path *p) {
   if (stiff && !p->model->has_jacobian) return fail(p, SITE_NO_JACOBIAN, s->t);
   if (stiff) prepare_rosenbrock(p);
   p->failed_time = NAN;
-  for (double most_growth = 10;; most_growth = 1) {
-    const double wanted = later_of(earlier_of(s->h, longest_step(p)), 4 * DBL_EPSILON * s->t);
-    const double end = s->t + 1.01 * wanted >= s->due ? s->due : s->t + wanted, h = end - s->t;
-    double stiffness = 0;
-    const double ratio = stiff ? rosenbrock_step(p, end) : dormand_prince_step(p, end, &stiffness);
-    const double factor = ratio < 1e-6 ? 10 : 0.9 * (stiff ? 1 / sqrt(sqrt(ratio)) : pow(ratio, -0.2));
+  for (step_control *c = &s->control;;) {
+    const double wanted = wanted_step(c, s->t, longest_step(p)), end = trial_end(s->t, wanted, s->due), h = end - s->t;
+    int is_stiff = 0;
+    const double ratio = stiff ? rosenbrock_step(p, end) : explicit_trial(p, end, &is_stiff);
     if (crawls(p)) return fail_collapsed(p, 0);
+    if (isnan(ratio) && reaches_guard(p)) return RUN_OK;
+    adapt_step(c, h, wanted, ratio, isnan(ratio) ? 0.25 : stiff ? 0.9 / sqrt(sqrt(ratio)) : pair_factor(ratio));
     if (ratio <= 1) {
-      const double proposed = h * earlier_of(factor, most_growth);
-      s->h = h < wanted && factor >= 1 ? later_of(proposed, wanted) : proposed;
-      weigh_stiffness(p, stiff ? s->h * jacobian_bound(p) : stiffness);
+      vote(c, may_change_method(p->settings), stiff ? c->h * jacobian_bound(p) < 1 : is_stiff);
+      if (c->votes == VOTES_TO_SWITCH) s->stiff = !s->stiff, c->votes = 0;
       s->plan.end = s->plan.whole_end = end;
       s->plan.length = h;
       return RUN_OK;
     }
-    if (isnan(ratio) && reaches_guard(p)) return RUN_OK;
     if (h <= 8 * DBL_EPSILON * s->t || h < 1e-200) return fail_collapsed(p, ratio);
-    s->h = h * (factor > 0.1 ? factor : isnan(ratio) ? 0.25 : 0.1);
   }
 }
 

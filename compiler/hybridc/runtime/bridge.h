@@ -33,11 +33,7 @@ HYB_INLINE double lane_uniform(const dynamics *d, const span *s, int noisy, int 
   return one_uniform_at(bits_get(s->key, lane), lane_get(s->counter, lane), bridge_stream(d, noisy, purpose));
 }
 
-/* The leading byte of each step's uniform comes from one word a round, and mostly settles the matter by itself. A word
- * serves one group for a round of several steps, or eight groups for a round of one. */
-HYB_INLINE int groups_in_word(const dynamics *d) { return round_steps(d) == 1 ? 8 : 1; }
-HYB_INLINE int word_count(const dynamics *d) { return (d->group_count + groups_in_word(d) - 1) / groups_in_word(d); }
-
+/* The leading byte of each step's uniform comes from one word a round, and mostly settles the matter by itself. */
 HYB_INLINE real_bits round_word(const dynamics *d, const span *s, int word) {
   const real_bits round = to_bits(s->counter + 0x1p52) & ~(uint64_t)(round_steps(d) - 1);
   return word_at(s->key, round, (uint32_t)(BRIDGE_STREAMS * word + BRIDGE_ROUND));

@@ -41,6 +41,7 @@ typedef struct {
   int memory, states, noises, work;
   int kicked;                               /* The first states, which noise drives directly. */
   int atoms, noisy_atoms, peaks, noisy_peaks; /* The noisy ones come first. */
+  int first_integral, end_integral;         /* The states that are integrals of measures. */
   int hazard;                               /* The state that integrates the sum of the rates, or -1. */
   int curved;                               /* Whether some atom or peak is not affine in time and the states. */
   int can_fail;                             /* Whether the sum that `watch` ends with is more than zero alone. */
@@ -73,6 +74,10 @@ HYB_INLINE real uniform_slot(const real *m, long slot) { return splat(((const do
 /* The steps for which random numbers are made at once. A lane takes a new path only between two such rounds. */
 HYB_INLINE int round_steps(const dynamics *d) { return d->noises >= 32 ? 1 : d->noises > 4 ? 4 : 8; }
 HYB_INLINE int round_normals(const dynamics *d) { return (round_steps(d) * d->noises + 3) / 4 * 4; }
+
+/* A word of the bridge's bytes serves one group for a round of several steps, or eight groups for a round of one. */
+HYB_INLINE int groups_in_word(const dynamics *d) { return round_steps(d) == 1 ? 8 : 1; }
+HYB_INLINE int word_count(const dynamics *d) { return (d->group_count + groups_in_word(d) - 1) / groups_in_word(d); }
 
 /* A frame holds the states at one time, and then what `watch` gives there. */
 HYB_INLINE int watched_count(const dynamics *d) {

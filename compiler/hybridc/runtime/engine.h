@@ -3,6 +3,8 @@
 #define HYB_ENGINE_H
 
 #include "model.h"
+
+#include "hull.h"
 #include "plain_step.h"
 
 #define TRY(call)                \
@@ -16,11 +18,9 @@
 #define SAME_CROSSING 1e-13
 
 #define SCAN_DEPTH 64
-#define POLYNOMIAL_DEGREE 4
-#define STAGES 7
 
 /* Children of a path's key. Program k draws from STREAM_PROGRAMS + k. */
-enum { STREAM_NOISE, STREAM_BRIDGE, STREAM_SEGMENTS, STREAM_DETAIL, STREAM_HAZARD, STREAM_CHOICE, STREAM_PROGRAMS };
+enum { STREAM_NOISE, STREAM_BRIDGE, STREAM_SEGMENTS, STREAM_DETAIL, STREAM_HAZARD, STREAM_PROGRAMS };
 
 /* For telling when one thing happens ever more often. */
 typedef struct {
@@ -63,8 +63,8 @@ typedef struct {
 } segment;
 
 typedef struct {
-  int64_t number, jumps, attempts;
-  uint64_t key, hazards, segments;
+  int64_t number, jumps;
+  uint64_t key, hazard_key, hazards, segments;
   double t, sign, due;
   int status, ended, planned, starting, after_instant, smooth_tangents, shifted;
   fault fault;
@@ -72,17 +72,14 @@ typedef struct {
   double best[2]; /* In a lineage: the highest score so far, and how many levels have been passed. */
   int level;
   /* Adaptive steps. */
-  double h, last_length, checked_time;
-  int stiff, stiffness_votes, calm_votes, drift_known;
+  step_control control;
+  double last_length, checked_time;
+  int stiff, drift_known;
   /* Fixed steps. */
   double step_number, normals[HYB_NORMAL_BATCH];
   int mid_step, normals_left, unsettled, switch_count;
   normal_source source;
 } progress;
-
-typedef struct {
-  double t, *value, *slope;
-} sample;
 
 struct path {
   const run_settings *settings;

@@ -89,16 +89,8 @@ static void states_at(const path *p, double t, double *x, double *velocity) {
   const segment *plan = &p->s.plan;
   const int n = p->d->states;
   const double f = plan->length > 0 ? (t - p->s.t) / plan->length : 0, pace = plan->length > 0 ? 1 / plan->length : 0;
-  for (int i = 0; i < n; i++) {
-    double value = 0, slope = 0;
-    for (int k = plan->degree - 1; k >= 0; k--) {
-      value = value * f + p->polynomial[k * n + i];
-      slope = slope * f + (k + 1) * p->polynomial[k * n + i];
-    }
-    x[i] = t == plan->whole_end ? p->ws.next[i] : p->ws.now[i] + f * value;
-    if (velocity) velocity[i] = slope * pace;
-  }
-  if (velocity) velocity[n] = 1;
+  on_polynomial(n, p->ws.now, p->polynomial, plan->degree, f, pace, x, velocity);
+  if (t == plan->whole_end) memmove(x, p->ws.next, (size_t)n * sizeof *x);
 }
 
 /* Makes the straight line from `now` to `next` the planned segment's polynomial. */

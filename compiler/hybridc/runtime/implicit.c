@@ -22,7 +22,7 @@ static int implicit_step(path *p, const span *s) {
     for (int i = 0; i < n; i++) change[i] -= (ws->next[i] - ws->kick[i]) / s->length;
     lu_solve(&p->model->pattern, p->factors, change);
     for (int i = 0; i < n; i++) ws->next[i] += change[i];
-    if (error_ratio(p, s->end, change) <= 1) return 1;
+    if (error_ratio(d, ws, p->settings->rtol, 1, change) <= 1) return 1;
   }
   return 0;
 }

@@ -2,9 +2,9 @@
 #ifndef HYB_LANE_BATCH_H
 #define HYB_LANE_BATCH_H
 
-#include "bridge.h"
+#include "adaptive_step.h"
 
-/* A block is a row of items, each with one double a lane: these, then the noise's increments, the round's words for
+/* A block is a row of items, each with one double a lane. Under noise they are these, then the noise's increments, the round's words for
  * the bridge, room for `uniform_slot`, the memory and two frames. */
 enum { BLOCK_STEP, BLOCK_DUE, BLOCK_KEY, BLOCK_SIGN, BLOCK_SOURCE, BLOCK_NORMALS = BLOCK_SOURCE + 4 };
 
@@ -13,14 +13,25 @@ HYB_INLINE int block_memory(const dynamics *d) { return block_words(d) + word_co
 HYB_INLINE int block_frame(const dynamics *d, int which) { return block_memory(d) + d->memory + which * frame_size(d); }
 HYB_INLINE int block_size(const dynamics *d) { return block_frame(d, 2); }
 
+/* Without noise they are these, then the memory, a frame and its drift. */
+enum { PAIR_TIME, PAIR_DUE, PAIR_LENGTH, PAIR_CONTROL, PAIR_MEMORY = PAIR_CONTROL + CONTROL_ITEMS };
+
+HYB_INLINE int pair_block_size(const dynamics *d) { return PAIR_MEMORY + d->memory + frame_size(d) + d->states; }
+
+/* A frame, a `pair_room`, the records and three samples, before the workspace's own. */
+HYB_INLINE int pair_scratch_size(const dynamics *d) {
+  return frame_size(d) + (STAGES + 2 + POLYNOMIAL_DEGREE) * d->states + d->peaks + 4 * watched_count(d) + scratch_size(d);
+}
+
 typedef struct {
   void *block, *scratch, *switches, *suspects;
-  int heun;
+  int heun, may_turn_stiff, has_tangents;
   int cursor;    /* The steps taken in this round. */
   int current;   /* Which of the two frames holds the present. */
   int rounds;    /* How many may pass before control returns. */
   unsigned live; /* One bit for each lane that holds a path. */
-  double step, root_step, atol;
+  double step;   /* Without noise, the longest. */
+  double root_step, rtol, atol;
 } lane_batch;
 
 typedef struct {

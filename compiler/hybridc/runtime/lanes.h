@@ -59,6 +59,12 @@
 #define EACH(index, first, end) for (int index = first; index < (end); index++)
 #endif
 
+#ifdef __GNUC__
+#define UNROLLED _Pragma("GCC unroll 8")
+#else
+#define UNROLLED
+#endif
+
 #if HYB_LANES == 1
 
 typedef double real;

@@ -3,6 +3,7 @@
 
 static void take_key(path *p, uint64_t key) {
   p->s.key = key;
+  p->s.hazard_key = stream_key(p, STREAM_HAZARD);
   p->s.normals_left = 0;
   if (p->d->noises) normals_seed(&p->s.source, 0, stream_key(p, STREAM_NOISE));
 }

@@ -106,7 +106,6 @@ struct model {
   int parameter_count, output_count, result_count, event_count, rate_count, timer_count, mode_set_count;
   int series_count, signal_count, program_count, draw_count, largest_program, shift_count;
   int measure_count, seen_count;
-  int first_integral, end_integral; /* The states that are integrals of measures. */
   int has_jacobian;
   int still; /* Whether the drift is constant between jumps. */
   /* Slots. `limits` holds the time scale, rtol and atol, and `seen` whether each condition of `ever` has held yet. */

@@ -33,7 +33,7 @@ static int start(path *p, int64_t number) {
   s->smooth_tangents = 1;
   s->stiff = settings->method == METHOD_STIFF;
   s->last_length = later_of(longest_step(p), DBL_MIN);
-  s->h = 1e-3 * s->last_length;
+  s->control = (step_control){.h = 1e-3 * s->last_length, .most_growth = MOST_GROWTH};
   s->plan.atom = -1;
   for (int a = 0; a < p->d->atoms; a++) {
     p->atoms[a] = (atom_state){.hits.last = -INFINITY, .band = settings->atol, .scanned = 1};

@@ -48,7 +48,7 @@ static void prepare_rosenbrock(path *p) {
     if (!isfinite(by_time[i])) by_time[i] = 0;
 }
 
-/* As dormand_prince_step. */
+/* As pair_step. */
 static double rosenbrock_step(path *p, double end) {
   static const double gamma = 0.25, nodes[] = {0, 0.386, 0.21, 0.63, 1, 1};
   static const double time_weights[] = {0.25, -0.1043, 0.1035, -0.0362, 0, 0};
@@ -102,6 +102,6 @@ static double rosenbrock_step(path *p, double end) {
     c[2 * n + i] = -skew;
   }
   p->s.plan.degree = 3;
-  const double ratio = error_ratio(p, end, errors);
+  const double ratio = error_ratio(p->d, &p->ws, p->settings->rtol, integral_share(p->s.t, end), errors);
   return ratio <= 1 && !solved_drift(p, end, next, p->end_drift) ? NAN : ratio;
 }

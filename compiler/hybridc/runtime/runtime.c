@@ -14,7 +14,6 @@
 #include "walls.c"
 #include "instant.c"
 
-#include "dormand_prince.c"
 #include "rosenbrock.c"
 #include "adaptive.c"
 
@@ -26,6 +25,9 @@
 #include "storage.c"
 #include "path.c"
 
+#include "lane_block.c"
+#include "fixed_ensemble.c"
+#include "adaptive_ensemble.c"
 #include "ensemble.c"
 #include "record.c"
 #include "pilot.c"

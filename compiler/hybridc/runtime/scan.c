@@ -1,12 +1,7 @@
 /* Looks along a segment's polynomial for the first atom that leaves its bounds, and for the tops of peaks.
  *
- * Values and slopes at two times give a cubic, which lies within the hull of its Bézier points. A third time between
- * them shows how far that cubic can be trusted. What this leaves in doubt is split, so a guard may oscillate faster
- * than the states do. */
+ * What a hull leaves in doubt is split, so a guard may oscillate faster than the states do. */
 #include "engine.h"
-
-/* Off the centre, so that a period cannot hide by dividing the interval. */
-#define SPLIT 0.4714
 
 /* Beyond this many samples a segment ends where the scan has got to. */
 #define SCAN_BUDGET 4096
@@ -47,26 +42,6 @@ static void take_end_samples(path *p) {
 
 static int is_straight(const path *p) { return !p->d->curved && p->s.plan.degree == 1; }
 static int is_tiny(const sample *a, const sample *b) { return b->t - a->t <= 4 * DBL_EPSILON * b->t; }
-
-typedef struct {
-  double low, high;
-  int monotone;
-} hull;
-
-/* What one atom or peak can do between a and b. Changes under `negligible` are rounding. */
-static hull hull_of(const sample *a, const sample *middle, const sample *b, int k, double negligible) {
-  const double h = b->t - a->t, f = (middle->t - a->t) / h, e = 1 - f;
-  const double c0 = a->value[k], c3 = b->value[k], c1 = c0 + h * a->slope[k] / 3, c2 = c3 - h * b->slope[k] / 3;
-  const double d0 = h * a->slope[k] / 3, d2 = h * b->slope[k] / 3, d1 = (c3 - c0) - d0 - d2;
-  const double rise = d0 * (1 - e * e * e) + d1 * f * f * (3 - 2 * f) + d2 * f * f * f;
-  const double slope = 3 * (d0 * e * e + 2 * d1 * e * f + d2 * f * f);
-  const double doubt = 4 * fabs(middle->value[k] - c0 - rise) + fabs(h * middle->slope[k] - slope);
-  const int flat = (c0 == c3 && c0 == middle->value[k]) ||
-                   fabs(d0) + fabs(d2) + fabs(h * middle->slope[k]) + 1e-6 * fabs(c3 - c0) < negligible;
-  return (hull){earlier_of(earlier_of(c0, c1), earlier_of(c2, c3)) - doubt + negligible,
-                later_of(later_of(c0, c1), later_of(c2, c3)) + doubt - negligible,
-                flat || earlier_of(earlier_of(d0, d1), d2) >= doubt || later_of(later_of(d0, d1), d2) <= -doubt};
-}
 
 /* Whether a loose atom has gone out from its level and fallen back. However low such a bounce is, it must be seen,
  * or the fall through the slack would feed the next. */
@@ -161,10 +136,7 @@ static void climb_between(path *p, const sample *a, const sample *b, int depth) 
   take_sample(p, middle, a->t + SPLIT * (b->t - a->t));
   note_records(p, middle);
   for (int k = p->d->noisy_peaks; k < p->d->peaks; k++) {
-    const double record = p->ws.m[p->d->records + k];
-    const double negligible = 1e-3 * (p->settings->atol + p->settings->rtol * fabs(record));
-    const hull range = hull_of(a, middle, b, p->d->atoms + k, negligible);
-    if (range.monotone || !(range.high > record)) continue;
+    if (stays_below(a, middle, b, p->d->atoms + k, p->ws.m[p->d->records + k], p->settings->rtol, p->settings->atol)) continue;
     climb_between(p, a, middle, depth + 1);
     climb_between(p, middle, b, depth + 1);
     return;

@@ -2,6 +2,7 @@
 #include "engine.h"
 
 enum { TIMER_FIRST, TIMER_PERIOD, TIMER_COUNT, TIMER_SLOTS };
+enum { HAZARD_THRESHOLD, HAZARD_CHOICE };
 
 static double *timer_slots(const path *p, int k) { return p->ws.m + p->model->timer_slots + TIMER_SLOTS * k; }
 
@@ -61,15 +62,14 @@ static void find_next_due(path *p) {
 }
 
 static double hazard_uniform(const path *p, int stream) {
-  random_stream at = {stream_key(p, stream), p->s.hazards};
-  return mirrored(p, random_uniform(&at));
+  return mirrored(p, one_uniform_at(p->s.hazard_key, (double)p->s.hazards, (uint32_t)stream));
 }
 
 static void renew_hazard(path *p) {
   if (p->d->hazard < 0) return;
   p->s.hazards++;
   p->ws.now[p->d->hazard] = 0;
-  p->ws.m[p->d->threshold] = -log(hazard_uniform(p, STREAM_HAZARD));
+  p->ws.m[p->d->threshold] = -log(hazard_uniform(p, HAZARD_THRESHOLD));
 }
 
 /* Adds the rates at a point to `weights`. */
@@ -82,7 +82,7 @@ static void weigh_rates(path *p, double t, const double *x) {
 /* Picks the event that the hazard fires, by `weights`. Gives whether any is positive. */
 static int choose_event(path *p) {
   const model *model = p->model;
-  const double u = model->rate_count > 1 ? hazard_uniform(p, STREAM_CHOICE) : 0;
+  const double u = model->rate_count > 1 ? hazard_uniform(p, HAZARD_CHOICE) : 0;
   const int rate = choose_by_weight(p->weights, model->rate_count, u);
   for (int e = 0; e < model->event_count; e++)
     if (model->events[e].trigger == TRIGGER_RATE && model->events[e].index == rate) p->s.plan.event = e;

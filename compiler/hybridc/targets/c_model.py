@@ -28,6 +28,11 @@ extern const lane_code hyb_lanes;
 #define LANE_CODE &hyb_lanes
 #endif
 """
+_LANE_HEAD = """/* Generated: the model's plain steps, in lanes. */
+#define HYB_INTERNAL static inline
+#include "kernels.h"
+
+"""
 _STEPPING = ("flow", "kick", "watch", "slopes")
 _STRIDES = ("euler", "heun", "correction")
 _FLEET_STATES = 64
@@ -73,17 +78,14 @@ def print_model(lowered: Lowered) -> dict[str, str]:
         ),
     }
     if has_lanes:
-        strides = ", ".join(f"{name}_kernel" if name in code.strides else "NULL" for name in _STRIDES)
-        files["lanes.c"] = "\n".join(
-            [
-                "/* Generated: the model's plain steps, in lanes. */\n#define HYB_INTERNAL static inline",
-                '#include "kernels.h"\n',
-                *(each.text for each in code.strides.values()),
-                f"static const strides model_strides = {{{strides}}};\n",
-                '#include "lane_steps.h"\n',
-            ]
-        )
+        files["lanes.c"] = _lane_file(code) if lowered.manifest.noises else f'{_LANE_HEAD}#include "adaptive_lanes.h"\n'
     return files
+
+
+def _lane_file(code: _Code) -> str:
+    strides = ", ".join(f"{name}_kernel" if name in code.strides else "NULL" for name in _STRIDES)
+    table = f'static const strides model_strides = {{{strides}}};\n\n#include "fixed_lanes.h"\n'
+    return _LANE_HEAD + "\n".join([*(each.text for each in code.strides.values()), table])
 
 
 def _newton_kernels(system: LoopSystem, prefix: str) -> dict[str, list[SX]]:
@@ -124,7 +126,7 @@ def _print_code(lowered: Lowered) -> _Code:
     flow = fused(flow) if lowered.manifest.noises else flow
     first = print_kernels([flow, *others, _renamed(hoisted.refresh)])
     second, third = print_kernels(rest), print_programs(tapes[len(kernels) :], "program")
-    is_fleet = _has_lanes(lowered) and len(flow.outputs) >= _FLEET_STATES
+    is_fleet = _has_lanes(lowered) and lowered.manifest.noises and len(flow.outputs) >= _FLEET_STATES
     strides = _print_strides(lowered, hoisted, flow, *others[:2]) if is_fleet else {}
     work = max(each.work for each in (first, second, third, *strides.values()))
     return _Code(hoisted, first.text, second.text, third, work, strides)
@@ -142,7 +144,9 @@ def _print_strides(lowered: Lowered, hoisted: Hoisted, flow: Tape, kick: Tape, w
 
 
 def _has_lanes(lowered: Lowered) -> bool:
-    return lowered.manifest.noises > 0 and not lowered.constraints.residuals
+    manifest = lowered.manifest
+    is_adaptive_ensemble = manifest.is_random and manifest.has_flow and not lowered.build.loops.loops
+    return (manifest.noises > 0 or is_adaptive_ensemble) and not lowered.constraints.residuals
 
 
 def _has_steady_kick(lowered: Lowered) -> bool:
@@ -189,7 +193,8 @@ def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[s
     numbers = {group: number for number, group in enumerate(dict.fromkeys(groups))}
     noisy = sum(1 for each in atoms if each.diffusion)
     lights = [_light(lowered.lights.get(atom)) for atom in range(noisy if lowered.lights else 0)]
-    hazard = lowered.events.hazard
+    hazard, integrals = lowered.events.hazard, lowered.measures.integrals
+    first_integral = build.memory.states.index(integrals[0]) if integrals else 0
     return {
         "memory": code.hoisted.end,
         "states": len(build.memory.states),
@@ -200,6 +205,8 @@ def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[s
         "noisy_atoms": noisy,
         "peaks": len(peaks),
         "noisy_peaks": len(groups) - noisy,
+        "first_integral": first_integral,
+        "end_integral": first_integral + len(integrals),
         "hazard": build.memory.states.index(hazard) if hazard else -1,
         "curved": any(sx.depends_on(lowered.kernels["slopes"], moving)),
         "can_fail": not lowered.kernels["watch"][-1].is_zero(),
@@ -242,7 +249,6 @@ def _model(lowered: Lowered, code: _Code, data: CData) -> dict[str, object]:
         )
         for each in lowered.watch.atoms
     ]
-    integrals = [positions[sx.identity(each)] for each in lowered.measures.integrals] or [-1]
     names = ("constants", "defaults", "conditions", "rates", "outputs", "results", "response", "leads", "jacobian")
     return {
         "dynamics": "&model_dynamics",
@@ -253,8 +259,6 @@ def _model(lowered: Lowered, code: _Code, data: CData) -> dict[str, object]:
         "series_count": len(manifest.series),
         "seen_count": len(lowered.measures.sightings),
         "shift_count": len(lowered.tangents.leads),
-        "first_integral": integrals[0],
-        "end_integral": integrals[-1] + 1,
         "still": not manifest.has_flow,
         "has_jacobian": manifest.has_jacobian,
         "limits": build.limits,

@@ -1,4 +1,4 @@
-/* A model's lane code. It is included after `model_dynamics` and `model_strides`, whose sizes and kernels fold into it. */
+/* The lane code of a model with noise. It is included after `model_dynamics` and `model_strides`, whose sizes and kernels fold into it. */
 #include "lane_batch.h"
 #include "plain_step.h"
 #include "random.c"
