@@ -59,7 +59,7 @@ class Sampler:
         width = self.run.result_count + sum(probe.width for probe in self.probes)
         size = min((end - start) // 32, MOST_CHUNK_PATHS, MOST_CHUNK_VALUES // width)
         # Whole blocks of lanes, unless that would leave a second thread with nothing.
-        size = size // 32 * 32 or min(32, max((end - start) // 4, 1) * 2)
+        size = (size + 16) // 32 * 32 or min(32, max((end - start) // 4, 1) * 2)
         return (range(first, min(first + size, end)) for first in range(start, end, size))
 
     def sample(self, paths: range, cancel: Cancel | None = None) -> Chunk:

@@ -95,12 +95,17 @@ class _PacedGraph(Graph):
         choices: dict[tuple[int, ...], list[int]] = {}
         for index in read:
             op, args, _ = self.nodes[index]
-            if op == "pick" and self._is_trivial(args[0]):
-                choices.setdefault(args[1:], []).append(index)
+            shared = tuple([arg for arg in args if not self._is_mode_test(arg)])
+            if op in ("pick", "mul") and len(shared) < len(args):
+                choices.setdefault(shared, []).append(index)
         for branches, alike in choices.items():
             if len(alike) >= _MANY_ALIKE:
                 read = read.difference(alike).union(branches)
         return sorted(index for index in read if not self._is_trivial(index))
+
+    def _is_mode_test(self, index: int) -> bool:
+        op, args, _ = self.nodes[index]
+        return self._is_mode_test(args[0]) if op == "number" else op == "eq" and self._is_trivial(index)
 
     def _is_trivial(self, index: int) -> bool:
         """Whether computing the node costs about as much as fetching it."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable, Iterable, MutableMapping, Sequence
 from functools import reduce
 
 from hybridc import algebra
@@ -25,6 +25,7 @@ _PLAIN: dict[str, Callable[..., SX]] = {
     "if": sx.pick,
 }
 _STAIRS = ("floor", "ceil")
+_LONG_SUM = 16
 _KINKS = ("abs", "min", "max")
 
 
@@ -89,7 +90,7 @@ class Values:
         if expr.is_Add:
             return self._sum(expr)
         if expr.is_Mul or expr.is_Pow:
-            return self._product(expr)
+            return self._product(expr.args if expr.is_Mul else [expr])
         name = expr.name
         if name == "eq" and self.switches and (test := self._mode_test(*expr.args)):
             return test
@@ -133,13 +134,25 @@ class Values:
         return Value(self.draws.value(draw, [each.sx for each in arguments]), max(each.pace for each in arguments))
 
     def _sum(self, expr: Expr) -> Value:
+        # sympy spreads a factor over a sum, which makes a mean of many parts as many divisions.
+        factor = expr.args[-1].as_coeff_Mul()[0]
+        if len(expr.args) >= _LONG_SUM and factor.is_Rational and abs(factor) != 1:
+            shared = [rest for own, rest in (term.as_coeff_Mul() for term in expr.args) if own == factor]
+            if len(shared) >= _LONG_SUM:
+                others = [term for term in expr.args if term.as_coeff_Mul()[0] != factor]
+                return self._total(
+                    [*map(self.value, others), self._product([factor], self._total(map(self.value, shared)))]
+                )
+        return self._total(map(self.value, expr.args))
+
+    def _total(self, values: Iterable[Value]) -> Value:
         # What stands still comes first, so that it can be summed once for many steps.
-        terms = sorted((self.value(term) for term in expr.args), key=lambda term: term.pace)
+        terms = sorted(values, key=lambda term: term.pace)
         return Value(sx.total(term.sx for term in terms), terms[-1].pace)
 
-    def _product(self, expr: Expr) -> Value:
-        above, below, sign = [], [], 1
-        for factor in expr.args if expr.is_Mul else (expr,):
+    def _product(self, factors: Sequence[Expr], *lowered: Value) -> Value:
+        above, below, sign = list(lowered), [], 1
+        for factor in factors:
             if factor.is_Rational:
                 sign = -1 if factor.p < 0 else 1
                 above.append(Value(sx.constant(float(abs(factor.p)))))

@@ -100,11 +100,11 @@ HYB_INLINE int sprint(const lane_batch *batch, real *restrict block, int current
 HYB_INLINE void start_round(const lane_batch *batch, real *block) {
   const dynamics *d = &model_dynamics;
   const span s = span_of(batch, block, block[BLOCK_STEP]);
-  normals_fill((normal_source *)(block + BLOCK_SOURCE), block + BLOCK_NORMALS, round_normals(d), s.sign * batch->root_step);
   for (int k = 0; k < word_count(d) && d->noisy_atoms; k++) {
     const real_bits word = round_word(d, &s, k);
     block[block_words(d) + k] = from_bits(all_alone(d) ? oriented(word, heads_forward(d, &s, s.sign)) : word);
   }
+  normals_fill((normal_source *)(block + BLOCK_SOURCE), block + BLOCK_NORMALS, round_normals(d), s.sign * batch->root_step);
 }
 
 static unsigned advance_lanes(lane_batch *shared) {

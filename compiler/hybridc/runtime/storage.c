@@ -43,14 +43,14 @@ static size_t lay_out_path(path *p, char *base) {
   CARVE(offsets, d->noises), CARVE(heading, d->noises), CARVE(stages, STAGES * n);
   CARVE(start_newton, 5 * model->start_loops.count);
   CARVE(jacobian, entries_of(&model->pattern)), CARVE(matrix, entries_of(&model->pattern));
-  p->factors = carve(&a, model->pattern.size ? lu_bytes(&model->pattern) : 0, 1);
   if (c->count) {
     CARVE(residuals, 2 * c->count + c->entries), CARVE(earlier_residuals, c->count);
     CARVE(projection, entries_of(&c->pattern) + c->pattern.size);
     CARVE(was_set, d->memory + d->states), CARVE(freed, c->columns + c->count);
-    p->projection_factors = carve(&a, lu_bytes(&c->pattern), 1);
   }
   CARVE(samples, SPLIT_SAMPLES + SCAN_DEPTH);
+  p->factors = carve(&a, model->pattern.size ? lu_bytes(&model->pattern) : 0, 1);
+  if (c->count) p->projection_factors = carve(&a, lu_bytes(&c->pattern), 1);
   for (int k = 0; k < SPLIT_SAMPLES + SCAN_DEPTH; k++) {
     double *values = carve(&a, (size_t)(watched_count(d) + d->atoms + d->peaks), sizeof *values);
     if (base) p->samples[k] = (sample){0, values, values + watched_count(d)};
@@ -72,7 +72,7 @@ HYB_INTERNAL path *path_create(const run_settings *settings) {
   if (!p) return NULL;
   *p = shape;
   lay_out_path(p, (char *)(p + 1));
-  /* The samples' values are most of the block. They are written before they are read, and few are ever needed. */
+  /* Factors and the samples' values are most of the block. They are written before they are read, and little is needed. */
   memset(p + 1, 0, (size_t)((char *)p->samples - (char *)(p + 1)));
   for (int k = 0; k < p->model->program_count; k++) p->held_starts[k + 1] = p->held_starts[k] + held_draws(p->model, k);
   return p;
