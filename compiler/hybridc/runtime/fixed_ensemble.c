@@ -19,9 +19,9 @@ static void fill_lane(ensemble *e, int lane) {
     const uint64_t key = stream_key(p, STREAM_BRIDGE);
     memcpy(lane_item(e, lane, BLOCK_KEY), &key, sizeof key);
     *lane_item(e, lane, BLOCK_SIGN) = p->s.sign;
-    p->model->lanes->seed(lane_item(e, 0, BLOCK_SOURCE), lane, stream_key(p, STREAM_NOISE));
     restore_roots(p);
     enter_lane(e, lane, p);
+    p->model->lanes->seed(&e->batch, lane, stream_key(p, STREAM_NOISE));
     for (int slot = 0; slot < e->d->slow && !e->batch.live; slot++) lane_item(e, 0, block_memory(e->d))[-1 - slot] = p->ws.m[slot];
     e->batch.live |= 1u << lane;
     return;
@@ -46,7 +46,7 @@ static void attend(ensemble *e, int lane) {
   p->s.step_number = number;
   from_lane(e, lane, block_memory(e->d), p->ws.m, e->d->memory);
   from_lane(e, lane, block_frame(e->d, !e->batch.current), p->ws.now, frame_size(e->d));
-  from_lane(e, lane, BLOCK_NORMALS + step * e->d->noises, e->increments, e->d->noises);
+  from_lane(e, lane, block_normals(e->d, e->batch.round) + step * e->d->noises, e->increments, e->d->noises);
   if (!all_finite(p->ws.now, e->d->states)) retrace(p);
   while (!path_commit(p) && p->s.mid_step && !p->s.ended) {}
   if (p->s.status || p->s.ended) {

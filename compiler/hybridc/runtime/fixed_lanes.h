@@ -17,9 +17,9 @@ HYB_INLINE span span_of(const lane_batch *batch, const real *block, real number)
                 block[BLOCK_SIGN],    to_bits(block[BLOCK_KEY]),  batch->step};
 }
 
-HYB_INLINE void take_step(real *block, int cursor, int heun, workspace *ws, const span *s) {
+HYB_INLINE void take_step(real *normals, int cursor, int heun, workspace *ws, const span *s) {
   const dynamics *d = &model_dynamics;
-  ws->increments = block + BLOCK_NORMALS + cursor * d->noises;
+  ws->increments = normals + cursor * d->noises;
   if (heun ? model_strides.heun : model_strides.euler) {
     real *last_drift = heun ? ws->later_drift : ws->drift;
     last_drift[d->states] = splat(s->length), last_drift[d->states + 1] = s->end;
@@ -46,11 +46,11 @@ static HYB_NOINLINE unsigned step_carefully(lane_batch *batch, real *restrict bl
   if (!is_small(d) && !d->curved && d->states <= watched_count(d)) ws.kick = ws.next + d->states;
   const span s = span_of(batch, block, block[BLOCK_STEP]);
   for (int i = 0; i < d->loops.count; i++) ws.m[d->loops.roots + i] = ws.m[d->loops.seeds + i];
-  take_step(block, cursor, batch->heun, &ws, &s);
+  take_step(block + block_normals(d, batch->round), cursor, batch->heun, &ws, &s);
   switch_list list = {.made = batch->switches, .suspects = batch->suspects, .correction = model_strides.correction};
   /* A state that is not finite stays so. A fleet leaves it to be found when the lane is next attended to. */
   const mask early = lt(s.end, block[BLOCK_DUE]), fit = model_strides.euler ? early : mask_and(early, finite_states(d, next));
-  const mask quiet = plain_outcome(d, &ws, &s, batch->heun, 1, fit, block + block_words(d), &list);
+  const mask quiet = plain_outcome(d, &ws, &s, batch->heun, 1, fit, block + block_words(d, batch->round), &list);
   raise_records(&ws, &s, quiet);
   keep_roots(d, ws.m, quiet);
   block[BLOCK_STEP] = s.counter + 1;
@@ -58,19 +58,19 @@ static HYB_NOINLINE unsigned step_carefully(lane_batch *batch, real *restrict bl
 }
 
 /* Takes the round's steps for as long as clearly nothing happens in any live lane. Gives the new cursor. */
-HYB_INLINE int sprint(const lane_batch *batch, real *restrict block, int current, const int first, int heun) {
+HYB_INLINE int sprint(const lane_batch *batch, real *restrict block, const lane_batch *place, const int first, int heun) {
   const dynamics *d = &model_dynamics;
   if (!is_small(d)) return first;
   real scratch[LOCAL_SCRATCH], now[LOCAL_FRAME], next[LOCAL_FRAME], number = block[BLOCK_STEP];
   workspace ws = lay_out(d, block + block_memory(d), now, next, scratch, batch->atol);
-  real *frame = block + block_frame(d, current);
+  real *frame = block + block_frame(d, place->current), *normals = block + block_normals(d, place->round);
   EACH(i, 0, frame_size(d)) now[i] = frame[i];
   /* While it does not cross, an atom with a constant diffusion keeps its direction. */
   const int keep_directions = d->spread_slots || all_alone(d);
   real_bits bytes[FEW_ATOMS];
   EACH(a, 0, d->noisy_atoms) {
     const span s = span_of(batch, block, number);
-    const real *words = block + block_words(d);
+    const real *words = block + block_words(d, place->round);
     bytes[a] = round_steps(d) == 1 ? step_bytes(d, &s, words, a) : to_bits(words[group_of(d, a)]) >> 8 * first;
     if (keep_directions && !all_alone(d)) bytes[a] = oriented(bytes[a], zero_is_forward(d, &ws, &s, a));
   }
@@ -78,7 +78,7 @@ HYB_INLINE int sprint(const lane_batch *batch, real *restrict block, int current
   for (real start = number * batch->step; cursor < round_steps(d); cursor++, number += 1) {
     span s = span_of(batch, block, number);
     s.start = start, start = s.end;
-    take_step(block, cursor, heun, &ws, &s);
+    take_step(normals, cursor, heun, &ws, &s);
     mask quiet = smooth_sailing(d, &ws, &s, lt(s.end, block[BLOCK_DUE]));
     EACH(a, 0, d->noisy_atoms) {
       const real_bits own = keep_directions ? bytes[a] : oriented(bytes[a], zero_is_forward(d, &ws, &s, a));
@@ -97,32 +97,51 @@ HYB_INLINE int sprint(const lane_batch *batch, real *restrict block, int current
   return cursor;
 }
 
-HYB_INLINE void start_round(const lane_batch *batch, real *block) {
+HYB_INLINE void draw_rounds(const lane_batch *batch, real *block, normal_source *source, int count) {
   const dynamics *d = &model_dynamics;
-  const span s = span_of(batch, block, block[BLOCK_STEP]);
-  for (int k = 0; k < word_count(d) && d->noisy_atoms; k++) {
-    const real_bits word = round_word(d, &s, k);
-    block[block_words(d) + k] = from_bits(all_alone(d) ? oriented(word, heads_forward(d, &s, s.sign)) : word);
+  EACH(round, 0, count) {
+    const span s = span_of(batch, block, block[BLOCK_STEP] + round * round_steps(d));
+    for (int k = 0; k < word_count(d) && d->noisy_atoms; k++) {
+      const real_bits word = round_word(d, &s, k);
+      block[block_words(d, round) + k] = from_bits(all_alone(d) ? oriented(word, heads_forward(d, &s, s.sign)) : word);
+    }
   }
-  normals_fill((normal_source *)(block + BLOCK_SOURCE), block + BLOCK_NORMALS, round_normals(d), s.sign * batch->root_step);
+  normals_fill(source, block + BLOCK_ROUNDS, count * round_normals(d), block[BLOCK_SIGN] * batch->root_step);
 }
 
 static unsigned advance_lanes(lane_batch *shared) {
   const dynamics *d = &model_dynamics;
   const lane_batch batch = *shared;
+  real *block = batch.block;
   unsigned attention = 0;
   int cursor = batch.cursor;
   for (int round = 0; round < batch.rounds && !attention; round++) {
-    if (cursor == round_steps(d)) start_round(&batch, batch.block), cursor = 0;
+    if (cursor == round_steps(d)) {
+      cursor = 0, shared->round = (shared->round + 1) % rounds_at_once(d);
+      if (!shared->round) draw_rounds(&batch, block, (normal_source *)(block + BLOCK_SOURCE), rounds_at_once(d));
+    }
     while (cursor < round_steps(d) && !attention) {
-      cursor = batch.heun ? sprint(&batch, batch.block, shared->current, cursor, 1) : sprint(&batch, batch.block, shared->current, cursor, 0);
-      if (cursor < round_steps(d)) attention = step_carefully(shared, batch.block, cursor++) & batch.live;
+      cursor = batch.heun ? sprint(&batch, block, shared, cursor, 1) : sprint(&batch, block, shared, cursor, 0);
+      if (cursor < round_steps(d)) attention = step_carefully(shared, block, cursor++) & batch.live;
     }
   }
   shared->cursor = cursor;
   return attention;
 }
 
-static void seed_lane(void *source, int lane, uint64_t key) { normals_seed(source, lane, key); }
+static void seed_lane(lane_batch *batch, int lane, uint64_t key) {
+  const dynamics *d = &model_dynamics;
+  real *block = batch->block;
+  normal_source *source = (normal_source *)(block + BLOCK_SOURCE);
+  normals_seed(source, lane, key);
+  if (batch->round + 1 == rounds_at_once(d)) return;
+  /* The other lanes have their numbers for the next round. This one's are made in the room of the spent ones. */
+  normal_source moved = *source;
+  const mask own = only_lane(lane);
+  draw_rounds(batch, block, &moved, 1);
+  for (real *at = block + block_normals(d, 1); at < block + block_normals(d, 2); at++) *at = pick(own, at[-round_normals(d)], *at);
+  for (real *at = block + block_words(d, 1); at < block + block_words(d, 2); at++) *at = pick(own, at[-word_count(d)], *at);
+  for (int k = 0; k < 4; k++) bits_set(&source->state[k], lane, bits_get(moved.state[k], lane));
+}
 
 const lane_code hyb_lanes = {HYB_LANES, advance_lanes, seed_lane};
