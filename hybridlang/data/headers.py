@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from hybridc.quantities import Unit, UnitError
@@ -110,6 +110,14 @@ def unit_of(header: Header, expected: Unit, named_in_full: bool) -> Unit | None:
         advice = f"if the values are in {expected.text or 'no unit'}, name the column in full: '{header.text}'"
         raise HeaderError(f"'{groups[-1][1]}' in the header '{header.text}' is not a known unit", advice)
     return None
+
+
+def sole_unit(texts: Iterable[str], expected: Unit) -> Unit | None:
+    """Units of other kinds are taken to belong to other columns."""
+    units = {unit.text: unit for text in sorted(texts) if (unit := _fitting(text, expected))}
+    if len({(unit.scale, unit.offset) for unit in units.values()}) > 1:
+        raise FileError(f"the file names several units: {', '.join(units)}", "convert the values to one of them")
+    return next(iter(units.values()), None)
 
 
 def is_unmistakable(text: str) -> bool:

@@ -27,6 +27,7 @@ _PARTS = {
 }
 _COUNTERS = {"", "index", "id", "no", "no.", "nr", "nr.", "row", "unnamed:0"}
 _UNIT_LABEL = re.compile(r"(?i)(units?|einheit(en)?|unités?):?")
+_UNIT_LINE = re.compile(r"(?i)[# ]*(?:units?|einheit|unité) ?[:= ] *\[?([^\s\]]+)\]?")
 _END = re.compile(r"(?i)(?<![a-z])(end|ende|bis|to|until|fin|stop)(?![a-z])")
 
 
@@ -58,6 +59,13 @@ class Table:
             if all(names[index] and names[index] == names[index + shift] for index in self.time.values()):
                 return replace(self, time={role: index + shift for role, index in self.time.items()})
         return self
+
+    def units_apart(self) -> set[str]:
+        """What a column of units says, or a line such as `Unit: MW` above the names."""
+        columns = [index for index, header in enumerate(self.headers) if _UNIT_LABEL.fullmatch(header.text)]
+        lines = (" ".join(filter(None, self.grid.row(row))) for row in range(self.rows[0]))
+        titles = (found[1] for line in lines if (found := _UNIT_LINE.fullmatch(line)))
+        return {*titles, *(cell for column in columns for cell in self.cells(column) if cell)}
 
     def columns_named(self, wanted: str) -> list[int]:
         return matching(self.headers, wanted, [i for i in range(len(self.headers)) if i not in self.time.values()])

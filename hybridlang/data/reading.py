@@ -16,7 +16,7 @@ from hybridc.quantities import Unit
 from hybridlang.data.cells import FileError
 from hybridlang.data.dates import SkippedHourError
 from hybridlang.data.grid import CODE_PAGES, marked_encoding, read_grids
-from hybridlang.data.headers import Header, HeaderError, convertible, folded, is_unit, unit_of
+from hybridlang.data.headers import Header, HeaderError, convertible, folded, is_unit, sole_unit, unit_of
 from hybridlang.data.layout import Table, no_such_column, tables_in, trimmed
 from hybridlang.data.rows import Floats, Rows
 from hybridlang.data.timeline import Conventions, numbers_in, times_of
@@ -87,6 +87,8 @@ def read_column(
         numbers = file.numbers_in(table, index, conventions)
         if numbers.unit and numbers.unit not in re.findall(r"[^\s()\[\]]+", f"{header.text} {header.unit or ''}"):
             stated = _unit_in_cells(numbers.unit, stated, expected)
+        if expected and not stated and header.unit is None:
+            stated = sole_unit(table.units_apart(), expected)
         return _rows(file, table, index, conventions, stated or expected, origin)
 
     try:

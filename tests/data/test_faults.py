@@ -21,6 +21,7 @@ GAP = "t,load\n0,2\n1,4\n2,{}\n4,10\n5,12\n"
         ("t,load\n0,1\n1,about 2", "row 3: 'about 2' is not a number"),
         ("t,load\n0,1 kW\n1,2 MW", "row 3: .* not written in the same unit"),
         ("t,load [kW]\n0,1 W\n1,2 W", "header says 'kW', but the cells say 'W'"),
+        ("t,load,unit\n0,1,kW\n1,2,MW", "several units: MW, kW"),
         ("t,load [kWh]\n0,1", "'kWh', cannot be converted to 'kW'"),
         ("t,load [kilowhat]\n0,1", "'kilowhat' is not a known unit"),
         ("t,load [mw]\n0,1", "milli or mega"),
@@ -147,3 +148,10 @@ def test_a_run_must_lie_within_the_table(held, end):
 )
 def test_the_input_option(text, parts):
     assert split_input_option(text) == parts
+
+
+@pytest.mark.parametrize(
+    "content", ["t,load,unit\n0,1,MW\n1,2,MW", "Unit: MW\nt,load\n0,1\n1,2", "Einheit;MW\n\nt;load\n0;1\n1;2"]
+)
+def test_a_unit_apart_from_the_names_is_heeded(read, content):
+    assert read(content)[1][:2] == [1000, 2000]

@@ -49,6 +49,11 @@ class Lowered:
     jacobian: dict[tuple[int, int], SX] | None
     spread_slots: list[int]
 
+    @property
+    def has_steady_kick(self) -> bool:
+        """Whether the diffusion is constant between jumps."""
+        return not any(sx.depends_on(self.kernels["kick"], [self.build.time, *self.build.memory.state_symbols]))
+
 
 @deep_recursion()
 def lower(system: SolvedSystem, tangent_names: Sequence[str]) -> Lowered:

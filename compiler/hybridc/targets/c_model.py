@@ -1,6 +1,6 @@
 """The C of one model: its kernels and programs, and the tables that describe it to the runtime.
 
-No text of the user's appears in it. The lanes are a file of their own, since there `real` is a vector.
+No text of the user's appears in it.
 """
 
 from dataclasses import dataclass
@@ -14,28 +14,14 @@ from hybridc.lower.kernels import Arguments, Kernel
 from hybridc.lower.light import Light
 from hybridc.lower.memory import Kind
 from hybridc.lower.noise import Mixture, mixtures
-from hybridc.lower.strides import Strides, uniform_slots
 from hybridc.lower.symbolic import SX
 from hybridc.lower.tape import Tape, record
 from hybridc.targets.c_data import CData, by_column, flags, initialiser
 from hybridc.targets.c_fusing import fused
-from hybridc.targets.c_printer import Printed, PrintedPrograms, print_kernels, print_programs, print_rolled
+from hybridc.targets.c_lanes import DECLARATION, print_lanes
+from hybridc.targets.c_printer import Printed, PrintedPrograms, print_kernels, print_programs
 
-_LANE_CODE = """#ifdef HYB_NO_LANES
-#define LANE_CODE NULL
-#else
-extern const lane_code hyb_lanes;
-#define LANE_CODE &hyb_lanes
-#endif
-"""
-_LANE_HEAD = """/* Generated: the model's plain steps, in lanes. */
-#define HYB_INTERNAL static inline
-#include "kernels.h"
-
-"""
 _STEPPING = ("flow", "kick", "watch", "slopes")
-_STRIDES = ("euler", "heun", "correction")
-_FLEET_STATES = 64
 _BY_RECIPROCAL = ("flow_kernel", "kick_kernel", "jacobian_kernel", "response_kernel")
 
 
@@ -46,17 +32,16 @@ class _Code:
     scalar: str
     programs: PrintedPrograms
     work: int
-    strides: dict[str, Printed]
+    lanes: Printed | None
 
 
 def print_model(lowered: Lowered) -> dict[str, str]:
     memory = lowered.build.memory
     bounds = memory.reserve(2 * len(lowered.watch.atoms) + 1, Kind.FLAG)
     code = _print_code(lowered)
-    has_lanes = _has_lanes(lowered)
     shared, scalar = CData(), CData()
     dynamics = initialiser(_dynamics(lowered, code, bounds, shared))
-    model = initialiser({"lanes": "LANE_CODE" if has_lanes else "NULL"} | _model(lowered, code, scalar))
+    model = initialiser({"lanes": "LANE_CODE" if code.lanes else "NULL"} | _model(lowered, code, scalar))
     files = {
         "kernels.h": "\n".join(
             [
@@ -72,20 +57,12 @@ def print_model(lowered: Lowered) -> dict[str, str]:
                 code.scalar,
                 code.programs.text,
                 scalar.text(),
-                _LANE_CODE if has_lanes else "",
+                DECLARATION if code.lanes else "",
                 f"HYB_INTERNAL const model hyb_model = {model};\n",
             ]
         ),
     }
-    if has_lanes:
-        files["lanes.c"] = _lane_file(code) if lowered.manifest.noises else f'{_LANE_HEAD}#include "adaptive_lanes.h"\n'
-    return files
-
-
-def _lane_file(code: _Code) -> str:
-    strides = ", ".join(f"{name}_kernel" if name in code.strides else "NULL" for name in _STRIDES)
-    table = f'static const strides model_strides = {{{strides}}};\n\n#include "fixed_lanes.h"\n'
-    return _LANE_HEAD + "\n".join([*(each.text for each in code.strides.values()), table])
+    return files | {"lanes.c": code.lanes.text} if code.lanes else files
 
 
 def _newton_kernels(system: LoopSystem, prefix: str) -> dict[str, list[SX]]:
@@ -126,31 +103,9 @@ def _print_code(lowered: Lowered) -> _Code:
     flow = fused(flow) if lowered.manifest.noises else flow
     first = print_kernels([flow, *others, _renamed(hoisted.refresh)])
     second, third = print_kernels(rest), print_programs(tapes[len(kernels) :], "program")
-    is_fleet = _has_lanes(lowered) and lowered.manifest.noises and len(flow.outputs) >= _FLEET_STATES
-    strides = _print_strides(lowered, hoisted, flow, *others[:2]) if is_fleet else {}
-    work = max(each.work for each in (first, second, third, *strides.values()))
-    return _Code(hoisted, first.text, second.text, third, work, strides)
-
-
-def _print_strides(lowered: Lowered, hoisted: Hoisted, flow: Tape, kick: Tape, watch: Tape) -> dict[str, Printed]:
-    fixed = {each.slot for each in lowered.manifest.parameters if not each.random}
-    strides = Strides(flow, kick, watch, uniform_slots(fixed, hoisted.constants, len(lowered.build.memory.symbols)))
-    euler = None if lowered.build.loops.loops else print_rolled(strides.step("euler_kernel", heun=False))
-    if not euler:
-        return {}
-    heun = print_rolled(strides.step("heun_kernel", heun=True)) if _has_steady_kick(lowered) else None
-    correction = print_rolled(strides.correction("correction_kernel")) if lowered.lights else None
-    return {name: each for name, each in {"euler": euler, "heun": heun, "correction": correction}.items() if each}
-
-
-def _has_lanes(lowered: Lowered) -> bool:
-    manifest = lowered.manifest
-    is_adaptive_ensemble = manifest.is_random and manifest.has_flow and not lowered.build.loops.loops
-    return (manifest.noises > 0 or is_adaptive_ensemble) and not lowered.constraints.residuals
-
-
-def _has_steady_kick(lowered: Lowered) -> bool:
-    return not any(sx.depends_on(lowered.kernels["kick"], [lowered.build.time, *lowered.build.memory.state_symbols]))
+    lanes = print_lanes(lowered, hoisted, flow, *others[:2])
+    work = max(each.work for each in (first, second, third, lanes) if each)
+    return _Code(hoisted, first.text, second.text, third, work, lanes)
 
 
 def _renamed(tape: Tape) -> Tape:
@@ -210,7 +165,7 @@ def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[s
         "hazard": build.memory.states.index(hazard) if hazard else -1,
         "curved": any(sx.depends_on(lowered.kernels["slopes"], moving)),
         "can_fail": not lowered.kernels["watch"][-1].is_zero(),
-        "steady_kick": _has_steady_kick(lowered),
+        "steady_kick": lowered.has_steady_kick,
         "codes": _first_slot(lowered, [each.atom.code for each in atoms]),
         "lows": bounds,
         "highs": bounds + len(atoms),
