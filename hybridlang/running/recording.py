@@ -69,7 +69,7 @@ class Recorder:
             values[chunk.paths - self.run.first_path] = chunk.values
             logs.append(chunk.event_log)
             measures.append(chunk.measures)
-        log = EventLog(*(np.concatenate([vars(each)[name] for each in logs]) for name in vars(logs[0])))
+        log = EventLog(*(_joined([vars(each)[name] for each in logs]) for name in vars(logs[0])))
         joined = {
             name: (np.concatenate([each[name][0] for each in measures]), unit)
             for name, (_, unit) in measures[0].items()
@@ -117,7 +117,7 @@ class Recorder:
             library.recording_free(record)
 
     def _log(self, numbers: list[int], jumps: list[Floats]) -> EventLog:
-        rows, events = np.concatenate(jumps), self.run.manifest.events
+        rows, events = _joined(jumps), self.run.manifest.events
         fired = rows[:, 1].astype(np.intp)
         # Each event's modes follow an empty name, which the mode -1 picks.
         modes = np.array([name for event in events for name in ("", *event.modes)], object)
@@ -138,6 +138,11 @@ class Recorder:
         time_unit = "s" if self.run.manifest.has_units else ""
         paths = first + np.arange(len(values))
         return Run(times, values, self.columns, paths, log, measures, self._provenance, time_unit)
+
+
+def _joined(parts: list[Any]) -> Any:
+    """One path's log of jumps can be most of the memory, so it is not copied for nothing."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _declared(values: Floats, units: list[Unit]) -> Floats:

@@ -82,9 +82,10 @@ def table(run):
     return np.column_stack([values for values, _ in run.measures.values()])
 
 
-@pytest.mark.parametrize("options", [{"method": "euler"}, {"antithetic": True}])
+@pytest.mark.parametrize("antithetic", [False, True])
 @pytest.mark.parametrize("body", MODELS.values(), ids=MODELS)
-def test_lanes_give_the_paths_that_are_recorded(body, options):
+def test_lanes_give_the_paths_that_are_recorded(body, antithetic):
+    options = {"antithetic": antithetic, "method": "auto" if antithetic else "euler" if "noise" in body else "rk"}
     prepared = model(body).prepare({"seed": 7, **options})
     in_lanes = prepared.results(0, 300)
     assert np.array_equal(prepared.results(101, 50), in_lanes[101:151])

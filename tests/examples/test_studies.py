@@ -69,6 +69,15 @@ def test_the_site_balances_and_fills_its_cars():
     assert totals["uncharged"].max() < 1e-3
 
 
+def test_chp_takes_the_place_of_pv_but_not_of_the_store():
+    alone, helped = (
+        example("component_sizing").optimize(seed=1, paths=2, params={"chp.rating": rating}).variables
+        for rating in (0, 20)
+    )
+    assert helped["pv.peak"] < 0.4 * alone["pv.peak"]
+    assert 0.7 < helped["store.capacity"] / alone["store.capacity"] < 1.05
+
+
 def test_the_bus_balances_in_its_own_weather_and_in_a_given_one():
     hours = np.arange(7 * 24 + 1)
     weather = {"wind": (3600 * hours, 3 + 3 * np.sin(hours / 9)), "direct": (3600 * hours, 300 + 0 * hours)}
