@@ -227,3 +227,14 @@ def test_each_relay_of_a_fleet_keeps_its_own_law():
     found = fleet.estimate(seed=1, paths=64)
     assert found["level"].mean == pytest.approx(0.5 + 0.09 / 2 * (0.8 * 4 - 0.2 * 1), abs=0.002)
     assert found["together"].mean == pytest.approx(0, abs=0.005)
+
+
+def test_an_extreme_stays_within_the_range_of_its_operand():
+    body = """
+      state x = 0; noise W, V; d(x) = 0.6*d(W) + 0.8*d(V)
+      measure capped = maximum(2*min(x, 0.5)); measure over = capped > 1; measure wave = maximum(sin(3*x)) > 1
+      measure negative = minimum((x - 0.3)^2) < 0; measure growth = log(maximum(exp(x)))
+      defaults until = 1, step = 0.01
+    """
+    sampled(body, {"over": 0, "wave": 0, "negative": 0})
+    sampled(body, {"capped": 2 * quad(reaches, 0, 0.5)[0], "growth": math.sqrt(2 / math.pi)}, bias=0.003)

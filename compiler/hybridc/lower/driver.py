@@ -86,6 +86,7 @@ def lower(system: SolvedSystem, tangent_names: Sequence[str]) -> Lowered:
     unmoved = watch.sampled([*unmoved, *kicks, *residuals, *(value for each in newton for value in each)])
     lights = order_atoms(build, events, watch, unmoved)
     watched, spreads = watch.values_and_spreads(measures)
+    kernels["crests"] = watch.crests(measures, inputs[0]) if system.white else []
     kernels["conditions"] = [sx.only_if(event.active, event.condition) for event in events.all]
 
     drifts, breaks = [state.drift for state in build.memory.states], [value for value, _ in build.values.breaks]

@@ -60,6 +60,15 @@ class Noise:
             results.append(size)
         return results
 
+    def strayed(self, value: SX, row: Row, rise: SX) -> SX:
+        """The value where the noise has moved the states by what would raise it by `rise`, if it were linear."""
+        distance = rise / sx.total(sx.mul(each, each) for each in row.values())
+        moved = [
+            state + distance * sx.total(sx.mul(own[noise], row[noise]) for noise in own if noise in row)
+            for state, own in zip(self._states, self.rows, strict=True)
+        ]
+        return casadi.substitute(value, sx.column(self._states), sx.column(moved))
+
 
 def mixtures(rows: Sequence[Row]) -> list[Mixture]:
     """Rows that are multiples of one another at an arbitrary point have the same mixture."""

@@ -13,6 +13,7 @@ from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
 from hybridc.lower.events import Events
 from hybridc.lower.measures import Measures
+from hybridc.lower.memory import Kind
 from hybridc.lower.noise import Noise, Row, spread
 from hybridc.lower.switches import Atom, Pace, Use
 from hybridc.lower.symbolic import SX
@@ -116,6 +117,18 @@ class Watch:
         ]
         rows = [self.peak_diffusions[peak] for peak in measures.peaks]
         return values + [peak.value for peak in measures.peaks], spreads + [spread(row) for row in rows if row]
+
+    def crests(self, measures: Measures, rise: SX) -> list[SX]:
+        """What the `crests` kernel gives. A peak that is linear, or that reads a loop's roots, sets no limit."""
+        memory = self._build.memory
+        states, roots = memory.state_symbols, [each for each in memory.symbols if memory.kind(each) == Kind.ROOT]
+        peaks = [peak for peak in measures.peaks if self.peak_diffusions[peak]]
+        values = [peak.value for peak in peaks]
+        curved = sx.depends_on(sx.along(values, states, [sx.symbol() for _ in states]), states)
+        return [
+            self.noise.strayed(peak.value, self.peak_diffusions[peak], rise) if bends and not solved else sx.INFINITY
+            for peak, bends, solved in zip(peaks, curved, sx.depends_on(values, roots), strict=True)
+        ]
 
     def own_state(self, watched: Watched, positions: dict[int, int]) -> tuple[int, int]:
         """The position and sign of the state that the atom compares with something still, if it is that simple."""

@@ -146,7 +146,13 @@ HYB_INLINE void raise_record(const dynamics *d, const workspace *ws, const span 
     const mask near = mask_and(lt((record - first) * (record - last), BRIDGE_REACH * variance), is_finite(variance));
     if (any(near)) {
       const real rise = last - first, u = excursion(d, s, noisy, spread_in(d, ws, ws->now, noisy));
-      const real top = 0.5 * (first + last + r_sqrt(rise * rise - 2 * variance * r_log(u)));
+      real top = 0.5 * (first + last + r_sqrt(rise * rise - 2 * variance * r_log(u)));
+      if (d->curved) {
+        /* The bridge takes the peak as linear, and would carry it past a `clamp` or any other end of its range. */
+        const real push = top - last;
+        d->crests(s->end, ws->next, ws->m, &push, ws->slopes, ws->work);
+        top = r_min(top, ws->slopes[peak]);
+      }
       record = pick(mask_and(near, lt(record, top)), top, record);
     }
   }

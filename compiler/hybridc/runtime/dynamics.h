@@ -51,6 +51,7 @@ typedef struct {
   kernel *kick;                             /* The diffusion times the increments u. */
   kernel *watch;   /* Atoms, peaks, the diffusion of each noisy atom and noisy peak, and a sum that must be finite. */
   kernel *slopes;  /* The derivatives of atoms and peaks along u, which holds the states' changes and then time's. */
+  kernel *crests;  /* Each noisy peak after the noise has pushed it up by u[0], as far as its tangent tells. */
   kernel *refresh; /* The memory from `slow` on: what changes only at jumps. */
   loop_system loops;
   int group_count;

@@ -21,7 +21,7 @@ from hybridc.targets.c_fusing import fused
 from hybridc.targets.c_lanes import DECLARATION, print_lanes
 from hybridc.targets.c_printer import Printed, PrintedPrograms, print_kernels, print_programs
 
-_STEPPING = ("flow", "kick", "watch", "slopes")
+_STEPPING = ("flow", "kick", "watch", "slopes", "crests")
 _BY_RECIPROCAL = ("flow_kernel", "kick_kernel", "jacobian_kernel", "response_kernel")
 
 
