@@ -66,14 +66,15 @@ def _swept(prepare: Prepare, options: EstimateOptions, grid: dict[str, list[Any]
     first = prepared(points[0])
     axes = tuple(Axis.of(name, values, first.manifest) for name, values in grid.items())
     # Paths share their noise only if they share their step.
-    step = min(prepared(point).step for point in points) if first.has_fixed_step else first.step
-    first = replace(first, step=step)
+    step = min(prepared(point).step for point in points) if first.has_fixed_step else None
+    first = replace(first, step=step or first.step)
     _claim(session, first, options, grid)
     estimates = []
     for number, point in enumerate(points, 1):
         session.progress.label = f"{first.manifest.name}, point {number:,} of {len(points):,}"
         try:
-            run = replace(prepared(point), step=step)
+            run = prepared(point)
+            run = replace(run, step=step or run.step)
             if options.get("compare") and _names(run) != _names(first):
                 raise UsageError("--compare needs the same measures at every point of the sweep")
             estimates.append(_estimation(run, options, first if options.get("compare") else None).carry_out(session))

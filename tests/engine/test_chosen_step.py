@@ -4,6 +4,7 @@ import math
 
 import pytest
 from known import model, sampled
+from scipy.special import i0e
 
 
 def test_the_chosen_step_follows_the_fastest_scale():
@@ -71,3 +72,16 @@ def test_the_chosen_step_follows_a_noisy_rate():
     """)
     chosen, fine = (counter.estimate(seed=1, paths=2000, step=step)["count"] for step in (None, 0.004))
     assert chosen.mean == pytest.approx(fine.mean, abs=5 * fine.stderr)
+
+
+@pytest.mark.parametrize(
+    ("pulse", "total"),
+    [
+        ("exp(-((mod(t, 24) - 18)/0.5)^2)", 365 * 0.5 * math.sqrt(math.pi)),
+        ("exp(200*(cos(2*pi*(t - 18)/24) - 1))", 8760 * i0e(200)),
+        ("exp(-((t - 5000)/4)^2)", 4 * math.sqrt(math.pi)),
+    ],
+)
+def test_an_adaptive_step_does_not_pass_over_pulses(pulse, total):
+    found = model(f"state x = 0; der(x) = {pulse}; measure last = final(x); defaults until = 8760").estimate()
+    assert found["last"].mean == pytest.approx(total, rel=1e-3)

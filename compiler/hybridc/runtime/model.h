@@ -108,6 +108,7 @@ struct model {
   int measure_count, seen_count;
   int has_jacobian;
   int still; /* Whether the drift is constant between jumps. */
+  int forced; /* Whether it is curved in time itself. */
   /* Slots. `limits` holds the time scale, rtol and atol, and `seen` whether each condition of `ever` has held yet. */
   int limits, stop, signals, seen, timer_slots, shifts, constant;
   kernel *constants;  /* The memory from `constant` on: what depends on parameters alone. */

@@ -190,7 +190,8 @@ HYB_INTERNAL int run_pilot(run_settings *settings, double *fastest) {
   *fastest = 0;
   if (!model->dynamics->noises) {
     if (settings->method == METHOD_IMPLICIT && settings->step == 0) settings->method = METHOD_STIFF;
-    if (settings->method == METHOD_AUTO || settings->method >= METHOD_RK) return RUN_OK;
+    if (settings->method == METHOD_AUTO || settings->method >= METHOD_RK)
+      return model->forced && !settings->step && settings->until > 0 ? bound_step_by_pulses(settings) : RUN_OK;
   }
   run_settings trial = *settings;
   trial.seed = 0, trial.antithetic = trial.merged = 0;

@@ -10,6 +10,7 @@
 HYB_INTERNAL int run_constants(const run_settings *settings, double *values, fault *failure);
 
 /* Settles `method` and `step`, which may come as AUTO and 0, from trial paths that do not depend on the seed.
+ * An adaptive `step` may stay 0.
  * `fastest` becomes the largest rate of change seen in the drift, in 1/time, or 0 for an adaptive method.
  * An explicit step is inaccurate as step*fastest nears 1, and unstable beyond 2. */
 HYB_INTERNAL int run_pilot(run_settings *settings, double *fastest);

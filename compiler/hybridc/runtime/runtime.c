@@ -30,5 +30,6 @@
 #include "adaptive_ensemble.c"
 #include "ensemble.c"
 #include "record.c"
+#include "pulses.c"
 #include "pilot.c"
 #include "splitting.c"

@@ -214,6 +214,7 @@ def _model(lowered: Lowered, code: _Code, data: CData) -> dict[str, object]:
         "series_count": len(manifest.series),
         "seen_count": len(lowered.measures.sightings),
         "shift_count": len(lowered.tangents.leads),
+        "forced": any(sx.depends_on(sx.along(lowered.kernels["flow"], [build.time], [sx.ONE]), [build.time])),
         "still": not manifest.has_flow,
         "has_jacobian": manifest.has_jacobian,
         "limits": build.limits,
