@@ -85,3 +85,20 @@ def test_the_chosen_step_follows_a_noisy_rate():
 def test_an_adaptive_step_does_not_pass_over_pulses(pulse, total):
     found = model(f"state x = 0; der(x) = {pulse}; measure last = final(x); defaults until = 8760").estimate()
     assert found["last"].mean == pytest.approx(total, rel=1e-3)
+
+
+def test_a_clamp_does_not_hide_a_stiff_drift():
+    body = """
+      state x = 0; noise W; d(x) = -x/3600*dt + 0.02*d(W); state y = 0; der(y) = clamp((0.7 - y)/0.01, -1, 1)
+      measure last = final(y); defaults until = 86400
+    """
+    sampled(body, {"last": 0.7}, paths=4, bias=1e-6)
+
+
+def test_nor_does_it_in_a_mode_that_is_seldom_entered():
+    body = """
+      state x = 0; noise W; d(x) = -x/3600*dt + 0.02*d(W); var y
+      mode Idle { y = 0 }; mode Busy { der(y) = clamp(2*(7 - y), -2, 2) }; Idle -> Busy at rate 1e-9
+      defaults until = 3600
+    """
+    assert model(body).prepare({}).step <= 0.05

@@ -18,6 +18,7 @@ from hybridc.lower.health import lower_health, lower_mode_checks
 from hybridc.lower.light import Light, order_atoms
 from hybridc.lower.measures import Measures
 from hybridc.lower.memory import Kind
+from hybridc.lower.saturation import unsaturated_along
 from hybridc.lower.start import Start, lower_start
 from hybridc.lower.symbolic import SX
 from hybridc.lower.tangents import Tangents, add_tangents
@@ -186,7 +187,7 @@ def _flow_kernels(build: Build, watched: list[SX], inputs: list[SX]) -> dict[str
         "flow": drifts,
         "kick": [state.kick for state in states if not state.kick.is_zero()],
         "slopes": sx.along(watched, moving, inputs[: len(moving)]),
-        "response": sx.along(drifts, moving, inputs[: len(moving)]),
+        "response": (unsaturated_along if build.system.white else sx.along)(drifts, moving, inputs[: len(moving)]),
     }
 
 

@@ -115,7 +115,7 @@ struct model {
   kernel *defaults;   /* until, step, rtol, atol and paths. */
   kernel *conditions; /* For each event whether it is active, and for `when` also true. */
   kernel *rates, *outputs, *results;
-  kernel *response; /* The derivative of the drift along u, as for `slopes`. */
+  kernel *response; /* The derivative of the drift along u, as for `slopes`. Under noise nothing saturates in it. */
   kernel *jacobian; /* The drift's, in `pattern`, which holds the whole diagonal. */
   kernel *leads;    /* For each atom and then each timer, the tangents of its value or its next time. */
   sparse_pattern pattern;
