@@ -18,7 +18,11 @@ def page():
         lines += ["", f"## `{module}`", "", text.splitlines()[0].removeprefix("# ")]
         for name, base, doc, body in DEFINITION.findall(text):
             modes = ", ".join(f"`{each}`" for each in re.findall(r"^  mode (\w+)", body, re.MULTILINE))
-            notes = [doc, *([f"Extends `{base}`."] if base else []), *([f"Modes: {modes}."] if modes else [])]
+            notes = [
+                doc,
+                *([f"It also has the members of [{base}](#{base.lower()})."] if base else []),
+                *([f"Modes: {modes}."] if modes else []),
+            ]
             lines += ["", f"### {name}", "", " ".join(notes)]
             if members := MEMBER.findall(body):
                 lines += ["", "| Member | Kind | Unit | Default | |", "|---|---|---|---|---|"]

@@ -67,7 +67,11 @@ class Checked:
                 beyond = setting.functions.map(len(results))(point, own)[0].full()[row] > rounding
                 self.notes.append(f"`{each.text}` fails on {beyond.mean():.3%} of {len(results):,} fresh paths.")
             elif holds and excess > rounding + 2 * reach[row]:
-                self.warnings.append(f"`{each.text}` fails a little on fresh paths. Fit to more with `--paths`.")
+                amount = f"{excess / each.unit.scale:.3g} {self.requirements[-1].unit}".rstrip()
+                self.warnings.append(
+                    f"`{each.text}` fails by {amount} on fresh paths, which is within the error of the {fitted:,} "
+                    "that it was fitted to. Fit to more with `--paths`."
+                )
         if worst.any():
             self.notes.append(_guarantee(fitted, len(point) + int(by_worst[0])))
 

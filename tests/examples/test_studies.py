@@ -57,6 +57,10 @@ def test_demand_follows_generation_within_its_bounds_and_dwell_time(cloud):
     assert 10 <= data["battery.soc"].min() < data["battery.soc"].max() <= 90 + 1e-9
     for n, most in enumerate([177, 118, 135, 143, 126, 126, 76], 1):
         assert 0 <= data[f"load[{n}].P"].min() < data[f"load[{n}].P"].max() <= most / 1000
+    unplugged = data.sel(t=slice(34_570, 43_190))
+    assert (unplugged["load[4].P"].max(), unplugged["constant.P"].min()) == pytest.approx((0, 0.06))
+    assert np.quantile(abs(unplugged["load[1].set_point"] - unplugged["load[5].set_point"]), 0.9) < 0.002
+    assert set(data["σ"].values[data["mode"] == "Short"]) == {0}
     steered = (data["mode"] == "Balanced") & (data.target > 3) & (data.target < 177)
     assert steered.sum() > 500
     assert np.quantile(abs(data.demand - 1000 * data["pv.P"])[steered], 0.98) < 5
@@ -85,6 +89,13 @@ def test_the_bus_balances_in_its_own_weather_and_in_a_given_one():
         totals = measures(example("dc_bus").simulate(seed=1, rtol=1e-8, vars="battery.soc", **options))
         assert totals["consumed"] + totals["kept"] == pytest.approx(totals["generated"], rel=1e-6)
         assert totals["lowest"] > 47
+
+
+def test_the_bus_takes_nothing_from_an_empty_battery():
+    run = example("dc_bus").simulate(seed=1, rtol=1e-8, params={"R": [1.5, 1, 0.6]}, vars="battery.soc")
+    totals = measures(run)
+    assert run.data["battery.soc"].min() == pytest.approx(20)
+    assert totals["consumed"] + totals["kept"] == pytest.approx(totals["generated"], rel=1e-6)
 
 
 def test_the_small_examples():

@@ -136,3 +136,17 @@ def test_diodes_take_over_from_one_another(circuit, mean):
     """
     parts = "Ground, VoltageSource, LeakyDiode, LeakySwitch, Inductor, Resistor"
     check({"electrical": parts}, body, {"integral(if t > 0.3[s] then r.v else 0)/0.1[s]": mean}, 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*other than 0")
+def test_what_is_off_or_empty_gives_nothing():
+    body = """
+      part grid = Grid(Q = 5, outages = 1000, repair = 1e9); part diesel = Diesel(running = 0, Q = 7)
+      part turbine = Microturbine(running = 1, powered = 0); part none = Battery(capacity = 0, request = 1)
+      part deep = Battery(start = 10, lowest = 20, leakage = 100, request = -0.01, charging = 1)
+      part rest = Balance(); connect(rest.bus, grid.bus, diesel.bus, turbine.bus, none.bus, deep.bus)
+      defaults until = 10[h]
+    """
+    expected = {"final(rest.reactive)": 0, "integral(turbine.P)": 0, "integral(none.P)": 0, "final(deep.soc)": 0.11}
+    imports = {"microgrid.generators": "Diesel, Microturbine", "microgrid.storage": "Battery"}
+    check(imports | {"microgrid.power": "Grid, Balance"}, body, expected, paths=20)
