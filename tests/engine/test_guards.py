@@ -212,3 +212,43 @@ def test_a_loop_follows_its_root_through_a_switch():
 def test_results_hold_the_values_after_the_jumps():
     run = model("discrete n = 0; every 0.1 { n := n + 1 }; defaults until = 3").simulate(every=0.3)
     assert run.values[0, :, 0] == pytest.approx(range(0, 31, 3))
+
+
+@pytest.mark.parametrize(
+    ("condition", "first", "count"),
+    [
+        ("tan(t) < -1", math.pi / 2, 2),
+        ("1/(t - 2.1) > 1", 2.1, 1),
+        ("tanh(1/(t - 2.1)) > 0.5", 2.1, 1),
+        ("atan(1/(t - 2) + 1/(t - 3)) > 1", 2, 2),
+        ("atan((2*t - 5)/((t - 2)*(t - 3))) > 1", 2, 2),
+        ("atan(tan(t)) < -1", math.pi / 2, 2),
+        ("atan2(sin(t), cos(t)) < -3", math.pi, 1),
+    ],
+)
+@pytest.mark.parametrize("options", [{}, {"method": "heun", "step": 0.013}])
+def test_a_condition_that_turns_true_by_a_leap(condition, first, count, options):
+    body = f"""
+      discrete n = 0; when {condition} {{ n := n + 1 }}
+      measure count = final(n); measure first = first_time({condition}); defaults until = 6
+    """
+    exact(body, {"count": count, "first": first}, **options)
+
+
+@pytest.mark.parametrize(
+    ("angle", "lowest", "highest"),
+    [
+        ("atan(zero/(w - 0.3))", 0, 0),
+        ("atan(sin(w - 0.3)/(w - 0.3))", math.atan(math.sin(2.3) / 2.3), math.pi / 4),
+        ("atan(w - 1/w)", -math.pi / 2, math.pi / 2),
+        ("atan(1/w^2)", math.atan(0.25), math.pi / 2),
+        ("atan(-1e12/(3 + w))", -math.pi / 2, -math.pi / 2),
+        ("atan2(-zero*t, -1)", math.pi, math.pi),
+    ],
+)
+def test_an_angle_leaps_only_where_it_should(angle, lowest, highest):
+    body = f"""
+      param zero = 0; state w = -2; der(w) = 1; var angle = {angle}; every 0.7 {{ }}
+      measure lowest = minimum(angle); measure highest = maximum(angle); defaults until = 4
+    """
+    exact(body, {"lowest": lowest, "highest": highest})

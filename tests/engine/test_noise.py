@@ -205,9 +205,10 @@ def test_a_shortfall_that_is_cut_off_at_zero_gets_the_bridge():
     body = """
       state x = 0; noise W; d(x) = d(W); var short = max(0, x - 1)
       measure any = ever(short > 0); measure some = ever(clamp(x, 0.9, 2) >= 1.1); measure none = ever(short < 0)
+      measure unequal = ever(short != 0)
       defaults until = 1, step = 0.25
     """
-    sampled(body, {"any": reaches(1), "some": reaches(1.1), "none": 0})
+    sampled(body, {"any": reaches(1), "some": reaches(1.1), "none": 0, "unequal": reaches(1)})
 
 
 def test_each_relay_of_a_fleet_keeps_its_own_law():

@@ -12,6 +12,7 @@ from hybridc.lower import symbolic as sx
 from hybridc.lower.draws import Draws
 from hybridc.lower.switches import Atom, Pace, Switches, Value
 from hybridc.lower.symbolic import SX
+from hybridc.structure.calculus import subexpressions
 
 _PLAIN: dict[str, Callable[..., SX]] = {
     **{name: sx.unary(name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
@@ -107,21 +108,32 @@ class Values:
         if name == "select":
             self.breaks.append((values[0], self.span))
             return Value(_selected(values[0], values[1:]), pace)
+        plain = reduce(_PLAIN[name], values) if name in ("and", "or") else _PLAIN[name](*values)
         if name == "atan2":
-            leap = sx.only_if(sx.less(values[1], sx.ZERO), sx.constant(2 * math.pi))
-            return Value(sx.add(_PLAIN[name](*values), self._leap_undone(operands[0], leap)), pace)
-        if name == "atan" and (divisor := expr.args[0].as_numer_denom()[1]).free_symbols:
-            rise = sx.pick(sx.less(sx.mul(values[0], self(divisor)), sx.ZERO), *map(sx.constant, (-math.pi, math.pi)))
-            return Value(sx.add(_PLAIN[name](*values), self._leap_undone(self.value(divisor), rise)), pace)
-        return Value(reduce(_PLAIN[name], values) if name in ("and", "or") else _PLAIN[name](*values), pace)
+            return Value(sx.add(plain, self._half_turn(plain, *operands)), pace)
+        if name == "atan":
+            return Value(sx.add(plain, self._pole_passed(plain, expr.args[0])), pace)
+        return Value(plain, pace)
 
-    def _leap_undone(self, cause: Value, leap: SX) -> SX:
-        """What continues a function that leaps as `cause` rises through zero, so that the step can be cut there."""
-        if self.switches is None or cause.pace != Pace.SMOOTH:
-            self.breaks.append((cause.sx, self.span))
+    def _half_turn(self, angle: SX, y: Value, x: Value) -> SX:
+        """What continues `atan2` past its leap, so that the step can be cut there."""
+        if self.switches is None or y.pace != Pace.SMOOTH:
+            self.breaks.append((y.sx, self.span))
             return sx.ZERO
-        frozen = self._switch("lt", [cause, Value(sx.ZERO)]).sx
-        return sx.mul(leap, sx.sub(sx.less(cause.sx, sx.ZERO), frozen))
+        passed = sx.sub(sx.less(angle, sx.ZERO), self._switch("lt", [y, Value(sx.ZERO)]).sx)
+        return sx.only_if(sx.less(x.sx, sx.ZERO), sx.mul(sx.constant(2 * math.pi), passed))
+
+    def _pole_passed(self, angle: SX, argument: Expr) -> SX:
+        """The same for `atan`. The sine of twice the angle goes smoothly through zero where the angle leaps."""
+        causes = [self.value(each) for each in _causes_of_poles(argument)]
+        ratio, zero = self.value(argument), Value(sx.ZERO)
+        self.breaks += [(each.sx, self.span) for each in causes]
+        if self.switches is None or ratio.pace != Pace.SMOOTH or all(each.pace == Pace.STILL for each in causes):
+            return sx.ZERO
+        wave = Value(_PLAIN["sin"](sx.add(angle, angle)), ratio.pace)
+        rose = sx.both(self._switch("lt", [zero, wave]).sx, sx.less(ratio.sx, sx.constant(-1)))
+        fell = sx.both(self._switch("lt", [wave, zero]).sx, sx.less(sx.ONE, ratio.sx))
+        return sx.mul(sx.constant(math.pi), sx.sub(rose, fell))
 
     def _symbol(self, symbol: Symbol) -> Value:
         if symbol in self.known:
@@ -191,7 +203,10 @@ class Values:
 
     def _switch(self, name: str, operands: list[Value], *, asserted: bool = False) -> Value:
         left, right = (*operands, Value(sx.ZERO))[:2]
-        if self.switches and name in ("lt", "le") and (cutoff := left.cutoff or right.cutoff):
+        if self.switches and name in RELATIONS and (cutoff := left.cutoff or right.cutoff):
+            if name == "eq":
+                orders = ([left, right], [right, left])
+                return Value(sx.both(*(self._switch("le", each, asserted=asserted).sx for each in orders)))
             # A value that is cut off lies flat and shows no noise to the bridge, so each branch is compared by itself.
             extreme, *branches = cutoff
             pairs = [[each, right] if left.cutoff else [left, each] for each in branches]
@@ -220,6 +235,12 @@ class Values:
         # On the level the two may differ by a little, and the plain value keeps `max(x, 0)` from going negative.
         frozen = sx.pick(below, lower, sx.pick(above, higher, live))
         return Value(self.switches.use(atom, frozen, live, kink=True), pace)
+
+
+def _causes_of_poles(expr: Expr) -> list[Expr]:
+    """Its divisors, and the arguments of its tangents."""
+    parts = subexpressions(expr)
+    return [each.args[0] for each in parts if (each.is_Pow and each.exp < 0) or operation_name(each) == "tan"]
 
 
 def _log10(value: SX) -> SX:

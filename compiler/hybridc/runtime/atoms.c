@@ -179,8 +179,11 @@ static int arrive_smoothly(path *p, int a, double slope) {
     }
     return set_side(p, a);
   }
-  const double level = nearest_level(p, a, g), miss = fabs(g - level), reach = fabs(slope) * SAME_CROSSING * p->s.t;
-  if (!outside && !(miss <= reach && slope * (level - code) > 0)) return 0;
+  /* A slope that leads the other way is that of a pole, and explains no miss. */
+  const double level = nearest_level(p, a, g), miss = fabs(g - level);
+  const int heads_on = slope * (level - code) > 0;
+  const double reach = heads_on ? fabs(slope) * SAME_CROSSING * p->s.t : 0;
+  if (!outside && !(heads_on && miss <= reach)) return 0;
   if (!state->loose && 2 * miss > state->band) {
     if (miss > reach && miss > largest_overshoot(p) && is_outside(p, a, g)) return set_side(p, a);
     state->band += 2 * miss;
