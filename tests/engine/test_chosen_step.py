@@ -74,6 +74,15 @@ def test_the_chosen_step_follows_a_noisy_rate():
     assert chosen.mean == pytest.approx(fine.mean, abs=5 * fine.stderr)
 
 
+def test_a_rate_that_leaps_does_not_drive_the_step_to_nothing():
+    body = """
+      state x = Normal(0, 1); discrete n = 0; noise W; d(x) = -x*dt + sqrt(2)*d(W)
+      at rate (if x > 1 then 2 else 0) { n := n + 1 }; measure count = final(n); defaults until = 100
+    """
+    assert model(body).prepare({}).step >= 0.005
+    sampled(body, {"count": 100 * math.erfc(math.sqrt(0.5))}, paths=2000)
+
+
 @pytest.mark.parametrize(
     ("pulse", "total"),
     [

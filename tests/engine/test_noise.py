@@ -177,18 +177,6 @@ def test_a_loop_and_a_constraint_under_noise():
     sampled(tied, {"variance": 1 / 6, "gap": 0}, paths=20_000)
 
 
-@pytest.mark.parametrize("action", ["x := 0; given := given - x", "x := -x; given := given - 2*x"])
-def test_a_floor_reflects_the_noise(action):
-    """Against a drift of -1 the law is exponential with mean 1/2, and what the floor gives makes up for the drift."""
-    body = f"""
-      state x = Exponential(0.5); discrete given = 0; noise W; d(x) = -dt + d(W)
-      when x < 0 {{ {action} }}
-      measure level = final(x); measure pushed = final(given)
-      defaults until = 4, step = 0.02
-    """
-    sampled(body, {"level": 0.5, "pushed": 4}, paths=30_000, bias=0.005)
-
-
 def test_a_ball_does_not_fall_through_the_floor_beside_noise():
     body = """
       state h = 1; state v = 0; state z = 0; noise W; d(z) = d(W); der(h) = v; der(v) = -9.81

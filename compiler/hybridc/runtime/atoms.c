@@ -241,18 +241,3 @@ static int depart(path *p, int which) {
   }
   return moved;
 }
-
-/* Noise that touches a level passes to both sides of it at once. Even turns go to the far side, odd ones back. */
-static int wander(path *p, int turn) {
-  int moved = -1;
-  for (int a = 0; a < p->d->noisy_atoms; a++) {
-    atom_state *state = &p->atoms[a];
-    if (!state->touched || !is_shaken(p, a)) continue;
-    const int side = (turn % 2 ? -1 : 1) * (state->far < 0 ? -1 : 1);
-    set_code(p, a, 0.5 * side);
-    place_state(p, a, side);
-    state->cooled = 1;
-    moved = a;
-  }
-  return moved;
-}

@@ -34,14 +34,24 @@ typedef struct {
   double level, arrival; /* While touched: the level, and the slope that it came with. */
   double tight_from, slack_low, slack_high; /* When it was last seen to get away, and its bounds until then. */
   double fraction;       /* Of a fixed step, at which the bridge crossed. */
-  double overshoot, rebound; /* At the end of a step in which it was cooled: its value, and what its state is owed. */
-  signed char wall;      /* The side that events keep it on by setting it back to its level, or 0. */
   signed char far;       /* While touched: the side that it was heading for. */
   char touched;          /* It is on its level at this instant. */
   char loose;            /* It has left its level but not yet been seen inside its bounds, which have slack till then. */
   char cooled;           /* Noise has it on its level, so it is not followed for the rest of this step. */
   char scanned;
 } atom_state;
+
+#define MOST_PUSHED 4
+
+/* How an event keeps a noisy atom to one side of its level: see walls.c. Heights and pushes count towards that side. */
+typedef struct {
+  int event, count, states[MOST_PUSHED];
+  double side, direction[MOST_PUSHED]; /* A push of 1 along the direction gains a height of 1. */
+  double gain;                         /* The action's push over the depth that it sees. */
+  double excursion, goal, latest;      /* Of a reflection: the bridge's number, the height to reach, and the push. */
+  double planned, owed;                /* The pushes in the planned segment, and since the action last ran. */
+  char tried, holds, pushing;
+} wall;
 
 typedef struct {
   recurrence firings;
@@ -85,7 +95,7 @@ struct path {
   const run_settings *settings;
   const model *model;
   const dynamics *d;
-  int fixed;
+  int fixed, wall_count; /* Each noisy atom may be a wall, if any event repels. */
   jump_listener *listener;
   void *context;
   const double *given_increments;
@@ -97,6 +107,7 @@ struct path {
   int64_t *rows;
   uint64_t *draw_counts;
   atom_state *atoms;
+  wall *walls;
   event_state *events;
   switch_made *switches;
   /* Scratch. */

@@ -51,6 +51,7 @@ static int advance(path *p, const span *s) {
   if (!all_finite(p->ws.next, d->states)) return 0;
   if (p->model->constraints.count) project(p, s->end, p->ws.next, 0);
   look(d, &p->ws, s->end, p->ws.next);
+  reflect_step(p, s, uses_heun(p));
   return 1;
 }
 
@@ -70,6 +71,8 @@ static void test_bridges(path *p) {
     if (!state->cooled && !state->scanned && crossed(d, ws, ws->next, &plan->bridge, a))
       state->fraction = crossing_fraction(d, ws, &plan->bridge, a, 0);
   }
+  for (int a = 0; a < p->wall_count; a++)
+    if (p->atoms[a].fraction <= 1 && is_behind_wall(p, a)) p->atoms[a].fraction = INFINITY;
   /* A chord that heeds the step's end can leave a level before the noisy drift does, only to fall back at once. So
    * an atom that rests on its level leaves it at the end of a segment. */
   const int looks_ahead = d->noises && p->settings->method != METHOD_EULER;
@@ -101,6 +104,7 @@ static void end_at_probe(path *p, double t) {
   const double f = plan->length > 0 ? (t - p->s.t) / plan->length : 0;
   for (int j = 0; j < p->d->noises; j++) p->part[j] = f * p->part[j] + p->offsets[j];
   copy(p->ws.next, p->probe, frame_size(p->d));
+  keep_pushes(p);
   plan->closes_step &= t >= plan->end;
   plan->end = t;
 }
@@ -268,14 +272,14 @@ static void shorten_fixed(path *p, double t) {
 static void commit_fixed(path *p) {
   progress *s = &p->s;
   for (int k = 0; k < p->d->peaks && p->d->noises; k++) {
-    const int bounded = k < p->d->noisy_peaks && shares_excursion(p, s->plan.landed, p->d->noisy_atoms + k, 1);
+    const int noisy = k < p->d->noisy_peaks, bounded = noisy && shares_excursion(p, s->plan.landed, p->d->noisy_atoms + k, 1);
     if (bounded && p->model->atoms[s->plan.landed].state >= 0) continue; /* The instant finds it exactly. */
-    raise_record(p->d, &p->ws, &s->plan.bridge, k, 1, !bounded);
+    raise_record(p->d, &p->ws, &s->plan.bridge, k, 1, !bounded && !(noisy && is_walled_off(p, p->d->noisy_atoms + k, 1, INFINITY)));
   }
   if (p->listener) report_switches(p);
   set_switches(p, INFINITY, 1);
   s->switch_count = 0;
-  if (s->plan.closes_step) sink_into_walls(p);
+  for (wall *w = p->walls; w < p->walls + p->wall_count; w++) w->owed += w->planned, w->planned = w->pushing = 0;
   for (int j = 0; j < p->d->noises; j++) p->rest[j] -= p->part[j];
   s->mid_step = !s->plan.closes_step;
   s->step_number += s->plan.closes_step;

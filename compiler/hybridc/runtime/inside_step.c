@@ -11,13 +11,18 @@ static double keyed_normal(const path *p, uint64_t key, double counter, int nois
 
 static uint64_t fresh_key(path *p) { return random_key(stream_key(p, STREAM_SEGMENTS), p->s.segments++); }
 
-/* The states at time t, where the noise stands `offsets` away from its straight line. */
-static void stray_from_chord(path *p, double t, double *x) {
-  states_at(p, t, x, NULL);
-  if (!p->d->kicked) return;
-  restore_roots(p);
-  p->d->kick(p->s.t, p->ws.now, p->ws.m, p->offsets, p->ws.kick, p->ws.work);
-  for (int i = 0; i < p->d->kicked; i++) x[i] += p->ws.kick[i];
+/* The frame at time t, where the noise stands `offsets` away from its straight line. */
+static void stray_from_chord(path *p, double t, double *frame) {
+  states_at(p, t, frame, NULL);
+  if (p->d->kicked) {
+    restore_roots(p);
+    p->d->kick(p->s.t, p->ws.now, p->ws.m, p->offsets, p->ws.kick, p->ws.work);
+    for (int i = 0; i < p->d->kicked; i++) frame[i] += p->ws.kick[i];
+  }
+  for (const wall *w = p->walls; w < p->walls + p->wall_count; w++)
+    if (w->planned > 0) push(w, -w->planned * (t - p->s.t) / p->s.plan.length, frame);
+  look(p->d, &p->ws, t, frame);
+  reflect(p, t, frame);
 }
 
 static const int *noises_of(const path *p, int a) {
@@ -58,7 +63,6 @@ static int land_on_level(path *p, int a, double t, double slope) {
   double before = 0, move = 0;
   for (int iteration = 0; iteration < LANDING_ITERATIONS; iteration++) {
     stray_from_chord(p, t, p->probe);
-    look(d, &p->ws, t, p->probe);
     const double g = p->probe[atom_at(d, a)], aim = far * margin * (iteration < 6 ? 1 : 100);
     if (far * g >= 0 && far * g <= 4 * fabs(aim)) return 1;
     if (iteration > 0 && g != before) slope = (g - before) / move;
@@ -93,12 +97,12 @@ static int place_inside(path *p, double t) {
       if (!land_on_level(p, landed, t, slope)) return 0;
     } else {
       stray_from_chord(p, t, p->probe);
-      look(d, &p->ws, t, p->probe);
     }
     clean = 1;
     for (int a = 0; a < d->noisy_atoms && clean; a++)
       clean = p->atoms[a].cooled || p->atoms[a].scanned || isnan(value_of(p, a)) ||
-              shares_excursion(p, landed, a, -*code_slot(p, a)) || !crossed(d, &p->ws, p->probe, &before, a);
+              shares_excursion(p, landed, a, -*code_slot(p, a)) || !crossed(d, &p->ws, p->probe, &before, a) ||
+              is_behind_wall(p, a);
   }
   plan->bridge = before;
   if (on_chord) plan->landed = plan->atom;
@@ -120,7 +124,6 @@ static void detail_at(path *p, double t, double *frame) {
   for (int trial = 0, clean = 0; trial < 8 && !clean; trial++) {
     for (int j = 0; j < d->noises && trial; j++) p->offsets[j] *= trial < 7 ? 0.5 : 0;
     stray_from_chord(p, t, frame);
-    look(d, &p->ws, t, frame);
     clean = isfinite(frame[health_at(d)]);
     for (int a = 0; a < d->noisy_atoms; a++) clean &= p->atoms[a].cooled || !(frame[atom_at(d, a)] * value_of(p, a) < 0);
   }

@@ -73,13 +73,14 @@ static void deliver_signals(path *p) {
   memset(signals, 0, (size_t)p->model->signal_count * sizeof *signals);
 }
 
-static int act(path *p, int program) {
-  TRY(run_program(p, program));
+/* `wall` is the atom for whose pushes the program runs, or -1. */
+static int act(path *p, int program, int wall) {
+  TRY(wall < 0 ? run_program(p, program) : run_wall_action(p, wall));
   note_targets(p, program);
   return reassess(p);
 }
 
-static int jump(path *p, int e) {
+static int jump(path *p, int e, int wall) {
   const model *model = p->model;
   const event *described = &model->events[e];
   event_state *state = &p->events[e];
@@ -94,12 +95,13 @@ static int jump(path *p, int e) {
   tell_listener(p, e, 0, p->s.t, p->ws.now);
   note_residuals(p);
   restore_roots(p);
-  TRY(act(p, described->action));
+  TRY(act(p, described->action, wall));
   if (described->flags & EVENT_ENTERS) {
+    for (int a = 0; a < p->wall_count; a++) p->walls[a].tried = 0;
     TRY(run_program(p, PROGRAM_MODE_CHECKS));
     const mode_set *set = &model->mode_sets[described->mode_set];
     const int entry = model->entries[set->first_entry + (int)p->ws.m[set->slot]];
-    if (entry >= 0) TRY(act(p, entry));
+    if (entry >= 0) TRY(act(p, entry, -1));
   }
   TRY(honour_constraints(p, described->site));
   test_conditions(p);
@@ -109,6 +111,15 @@ static int jump(path *p, int e) {
   restore_roots(p);
   p->s.ended = p->ws.m[model->stop] != 0;
   return observe(p);
+}
+
+/* Fires the walls that have pushed: those of one mode set, or with -1 all. */
+static int fire_walls(path *p, int set) {
+  for (int a = 0; a < p->wall_count; a++) {
+    const wall *w = &p->walls[a];
+    if (w->owed > 0 && (set < 0 || p->model->events[w->event].mode_set == set)) TRY(jump(p, w->event, a));
+  }
+  return RUN_OK;
 }
 
 /* The first event that is ready, or -1. Noise takes a condition back and forth without end, so one that has had its
@@ -141,10 +152,28 @@ static int fire_ready(path *p, int64_t last_jump) {
       TRY(reassess(p));
       test_conditions(p);
     } else {
-      TRY(jump(p, e));
+      if (p->model->events[e].flags & EVENT_ENTERS) TRY(fire_walls(p, p->model->events[e].mode_set));
+      TRY(jump(p, e, -1));
     }
   }
   return RUN_OK;
+}
+
+/* Noise that touches a level passes to both sides of it at once. Even turns go to the far side, odd ones back.
+ * An assertion is not taken through a wall. */
+static int wander(path *p, int turn) {
+  int moved = -1;
+  for (int a = 0; a < p->d->noisy_atoms; a++) {
+    atom_state *state = &p->atoms[a];
+    if (!state->touched || !is_shaken(p, a)) continue;
+    int side = (turn % 2 ? -1 : 1) * (state->far < 0 ? -1 : 1);
+    if (has_flag(p, a, ATOM_ASSERTED) && meets_wall(p, a, side)) side = -side;
+    set_code(p, a, 0.5 * side);
+    place_state(p, a, side);
+    state->cooled = 1;
+    moved = a;
+  }
+  return moved;
 }
 
 static int settle(path *p) {
@@ -178,11 +207,13 @@ static int is_unsettled(const path *p) {
 
 static int close_instant(path *p) {
   TRY(settle(p));
-  if (rebound_from_walls(p)) {
+  for (int round = 0; round < PUSH_ITERATIONS && catch_at_walls(p); round++) {
     TRY(reassess(p));
     TRY(observe(p));
     if (!p->s.ended) TRY(settle(p));
   }
+  if (p->s.ended || p->s.t >= p->settings->until) TRY(fire_walls(p, -1));
+  if (raise_walls(p)) TRY(reassess(p));
   if (!is_healthy(p, p->s.t, p->ws.now)) return diagnose(p, p->s.t, p->ws.now);
   restore_roots(p);
   TRY(run_program(p, PROGRAM_ASSERTIONS));
@@ -241,6 +272,7 @@ static int instant(path *p, const disturbance *outside) {
   if (p->fixed && !p->s.mid_step) {
     for (int a = 0; a < p->d->atoms; a++) p->atoms[a].cooled = 0;
     for (int e = 0; e < p->model->event_count; e++) p->events[e].spent = 0;
+    for (int a = 0; a < p->wall_count; a++) p->walls[a].tried = 0;
   }
   /* Tangents and peaks need the equations that the path came by. */
   swap_codes(p);
@@ -250,6 +282,7 @@ static int instant(path *p, const disturbance *outside) {
   swap_codes(p);
   if (changed) TRY(reassess(p));
   TRY(observe(p));
+  if (!p->s.mid_step) TRY(fire_walls(p, -1));
   if (rows || outside) {
     note_residuals(p);
     load_due_rows(p);

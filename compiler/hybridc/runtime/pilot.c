@@ -15,6 +15,9 @@
 /* A step's mean square move over the variance along a path. An Ornstein-Uhlenbeck process has 0.1 at its step. */
 #define MOST_MOVE 0.125
 
+/* A rate that leaps does so at any step, so a larger relative change counts for no more than this. */
+#define MOST_RATE_CHANGE 0.4
+
 /* Sums of squares for each state: of its drift's first two derivatives in time, and of its diffusion and the change
  * that this causes in itself. */
 enum { FORCING, FORCING_CHANGE, DIFFUSION, DIFFUSION_CHANGE, PILOT_SUMS };
@@ -139,7 +142,8 @@ static void roam(path *p, int number, int segments, roaming *all, double *hazard
   for (path_start(p, number); segments-- && !path_plan(p) && !p->s.ended; path_commit(p)) {
     if (rate >= 0) {
       const double first = p->ws.drift[rate], last = p->ws.later_drift[rate], size = fabs(first) + fabs(last);
-      if (size > 0 && size < INFINITY) hazard[0] += size / 2, hazard[1] += 2 * (last - first) * (last - first) / size;
+      const double change = earlier_of(2 * fabs(last - first) / size, MOST_RATE_CHANGE);
+      if (size > 0 && size < INFINITY) hazard[0] += size, hazard[1] += size * change * change;
     }
     for (int k = 0; k < count; k++) {
       roaming *r = &all[k];

@@ -31,14 +31,14 @@ static size_t lay_out_path(path *p, char *base) {
   CARVE(rest, d->noises), CARVE(part, d->noises), CARVE(end_drift, n), CARVE(polynomial, POLYNOMIAL_DEGREE * n);
   CARVE(dues, model->timer_count), CARVE(next_rows, model->series_count), CARVE(rows, model->series_count);
   CARVE(draw_counts, model->program_count), CARVE(atoms, d->atoms), CARVE(events, model->event_count);
-  CARVE(switches, d->lights ? d->noisy_atoms : 0);
+  CARVE(switches, d->lights ? d->noisy_atoms : 0), CARVE(walls, p->wall_count);
   p->saved_bytes = a.used;
 
   const int leads = (d->atoms + model->timer_count) * model->shift_count;
   CARVE(out, most_of(most_of(model->largest_program, model->output_count), most_of(model->rate_count + model->mode_set_count + model->result_count, leads)));
   CARVE(held_starts, model->program_count + 1);
   CARVE(weights, model->rate_count);
-  CARVE(u, model->draw_count), CARVE(conditions, model->event_count), CARVE(spare_codes, d->atoms);
+  CARVE(u, model->draw_count), CARVE(conditions, 2 * model->event_count), CARVE(spare_codes, d->atoms);
   CARVE(spare_frame, frame), CARVE(probe, frame), CARVE(velocity, n + 1), CARVE(failed_states, n);
   CARVE(offsets, d->noises), CARVE(heading, d->noises), CARVE(stages, STAGES * n);
   CARVE(start_newton, 5 * model->start_loops.count);
@@ -68,6 +68,8 @@ static void adopt_settings(path *p) {
 
 HYB_INTERNAL path *path_create(const run_settings *settings) {
   path shape = {.settings = settings, .model = settings->model, .d = settings->model->dynamics};
+  for (int e = 0; e < shape.model->event_count; e++)
+    if (shape.model->events[e].flags & EVENT_REPELS) shape.wall_count = shape.d->noisy_atoms;
   path *p = malloc(sizeof shape + lay_out_path(&shape, NULL));
   if (!p) return NULL;
   *p = shape;

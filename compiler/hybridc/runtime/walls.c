@@ -1,38 +1,243 @@
-/* Events that hold a noisy state at a level, as `when x < 0 { x := 0 }` does.
+/* Events that hold a noisy value at a level, as `when x < 0 { x := 0 }` does.
  *
- * Such an event fires once a step, so what the noise does beyond the level is made good at the step's end. Acting on the
- * overshoot alone is right for a mirror, but too little for a wall, which the state is set back onto. So the state is
- * taken to the deepest point of its bridge, and rebounds from there after the event. That is Skorokhod's reflection. */
+ * In continuous time such an event fires without end and reflects the path. Here it fires once a step. So while it waits,
+ * the states that it would move are pushed by the depth to which the bridge passes the level, which is Skorokhod's
+ * reflection. At the step's end the action runs once, on a state as far beyond the level as all those pushes add up to.
+ *
+ * Whether an event is such a wall, and which way it pushes, is found by trying its action on a copy of the states. */
 #include "engine.h"
 
-/* Changes the frame `next`, at the end of a step. */
-static void sink_into_walls(path *p) {
-  const dynamics *d = p->d;
-  for (int a = 0; a < d->noisy_atoms; a++) {
-    atom_state *state = &p->atoms[a];
-    const atom *described = &p->model->atoms[a];
-    if (!state->cooled || described->state < 0 || !is_shaken(p, a)) continue;
-    state->overshoot = p->ws.next[atom_at(d, a)];
-    if (!state->wall) continue;
-    const double first = state->wall * value_of(p, a), last = state->wall * state->overshoot;
-    const double variance = bridge_variance(d, &p->ws, p->ws.next, &p->s.plan.bridge, a);
-    const double u = excursion(d, &p->s.plan.bridge, a, -state->wall * spread_now(p, a));
-    const double deepest = 0.5 * (first + last - sqrt((last - first) * (last - first) - 2 * variance * log(u)));
-    if (!(deepest < 0)) continue;
-    state->rebound = described->sign * state->wall * (last - deepest);
-    p->ws.next[described->state] -= state->rebound;
-    look(d, &p->ws, p->s.plan.end, p->ws.next);
+#define PUSH_ITERATIONS 6
+
+static double step_spread(const path *p, int a) { return fabs(spread_now(p, a)) * sqrt(p->settings->step); }
+static int is_holding(const path *p, int a) { return a < p->wall_count && p->walls[a].holds && p->atoms[a].cooled; }
+static double height(const path *p, int a, const double *frame) { return p->walls[a].side * frame[atom_at(p->d, a)]; }
+
+static void push(const wall *w, double amount, double *x) {
+  for (int k = 0; k < w->count; k++) x[w->states[k]] += amount * w->direction[k];
+}
+
+/* The slope of an atom or a peak along the wall's direction. */
+static double slope_along(path *p, const wall *w, int watched) {
+  memset(p->velocity, 0, (size_t)(p->d->states + 1) * sizeof *p->velocity);
+  push(w, 1, p->velocity);
+  p->d->slopes(p->s.t, p->ws.now, p->ws.m, p->velocity, p->ws.slopes, p->ws.work);
+  return p->ws.slopes[watched];
+}
+
+/* Lists the states that the action sets and the atom reads, and for a start heads along the atom's gradient. */
+static int find_pushed_states(path *p, int a, wall *w) {
+  const program *code = &p->model->programs[p->model->events[w->event].action];
+  double square = 0;
+  restore_roots(p);
+  for (int k = code->first_update; k < code->end_update; k++) {
+    const wall unit = {.count = 1, .states = {p->model->targets[k] - p->d->memory}, .direction = {1}};
+    const double slope = *unit.states < 0 ? 0 : w->side * slope_along(p, &unit, a);
+    if (slope == 0) continue;
+    if (w->count == MOST_PUSHED) return 0;
+    w->states[w->count] = *unit.states, w->direction[w->count++] = slope;
+    square += slope * slope;
+  }
+  for (int k = 0; k < w->count; k++) w->direction[k] /= square;
+  return square > 0;
+}
+
+typedef struct {
+  double before, after, moves[MOST_PUSHED];
+} rehearsal;
+
+/* What the action would do from a depth beyond the level. */
+static rehearsal rehearse(path *p, int a, const wall *w, double depth) {
+  const int action = p->model->events[w->event].action;
+  const program *code = &p->model->programs[action];
+  const uint64_t drawn = p->draw_counts[action];
+  double *frame = p->probe;
+  copy(frame, p->ws.now, p->d->states);
+  push(w, -depth - w->side * value_of(p, a), frame);
+  look(p->d, &p->ws, p->s.t, frame);
+  rehearsal seen = {.before = w->side * frame[atom_at(p->d, a)]};
+  draw_for(p, action);
+  p->draw_counts[action] = drawn;
+  code->run(p->s.t, frame, p->ws.m, p->u, p->out, p->ws.work, code->at, code->c);
+  for (int k = code->first_update, j = 0; j < w->count; k++) {
+    if (p->model->targets[k] != p->d->memory + w->states[j]) continue;
+    seen.moves[j] = p->out[code->arguments + k - code->first_update] - frame[w->states[j]];
+    frame[w->states[j]] += seen.moves[j], j++;
+  }
+  look(p->d, &p->ws, p->s.t, frame);
+  seen.after = w->side * frame[atom_at(p->d, a)];
+  restore_roots(p);
+  return seen;
+}
+
+/* A wall's action makes good the whole depth, or more as a mirror does, and next to nothing on the level itself. */
+static int is_wall(path *p, int a, wall *w) {
+  if (!find_pushed_states(p, a, w)) return 0;
+  const double unit = 1e-3 * step_spread(p, a);
+  const rehearsal near = rehearse(p, a, w, unit), far = rehearse(p, a, w, 2 * unit);
+  const double rise = (far.after - far.before) - (near.after - near.before);
+  w->gain = rise / (near.before - far.before);
+  for (int k = 0; k < w->count; k++) w->direction[k] = (far.moves[k] - near.moves[k]) / rise;
+  const double offset = near.after + (w->gain - 1) * near.before;
+  return w->gain > 0.99 && w->gain < 10 && offset > -0.01 * unit && offset < 100 * unit;
+}
+
+/* For an atom on its level. What is found serves till the step ends or a mode changes. */
+static void find_wall(path *p, int a) {
+  wall *known = &p->walls[a];
+  if (known->tried) return;
+  known->tried = 1, known->holds = 0;
+  double *above = p->conditions, *below = above + p->model->event_count;
+  /* Other atoms that noise has on their levels are on neither side, so that each part of an `or` shows. */
+  copy(p->spare_codes, code_slot(p, 0), p->d->atoms);
+  for (int b = 0; b < p->wall_count; b++)
+    if (p->atoms[b].touched) *code_slot(p, b) = NAN;
+  for (int side = 0; side < 2; side++) {
+    *code_slot(p, a) = side ? -0.5 : 0.5;
+    refresh(p->d, &p->ws);
+    p->model->conditions(p->s.t, p->ws.now, p->ws.m, NULL, side ? below : above, p->ws.work);
+  }
+  restore_codes(p);
+  for (int e = 0; e < p->model->event_count && !known->holds; e++) {
+    if (!(p->model->events[e].flags & EVENT_REPELS) || above[e] == below[e]) continue;
+    wall found = {.event = e, .side = below[e] - above[e], .owed = known->owed, .tried = 1, .holds = 1};
+    if (is_wall(p, a, &found)) *known = found;
   }
 }
 
-/* After the events at the end of a step, which also show which levels are walls. Gives whether a state moved. */
-static int rebound_from_walls(path *p) {
+/* Whether a wall takes back all that the noise does to a noisy atom or peak in the direction whose sign `heading` has,
+ * before that has gone `distance`. */
+static int is_walled_off(path *p, int noisy, double heading, double distance) {
+  const int watched = noisy < p->d->noisy_atoms ? noisy : p->d->atoms + noisy - p->d->noisy_atoms;
+  for (int a = 0; a < p->wall_count; a++) {
+    if (!p->walls[a].holds || !(p->atoms[a].cooled || p->atoms[a].touched) || p->d->groups[a] != p->d->groups[noisy]) continue;
+    const double ratio = spread_now(p, noisy) / (p->walls[a].side * spread_now(p, a));
+    if (heading * ratio >= 0 || distance < fabs(ratio) * (height(p, a, p->ws.now) - 1e-6 * step_spread(p, a))) continue;
+    restore_roots(p);
+    if (slope_along(p, &p->walls[a], watched) / ratio > 0.99) return 1;
+  }
+  return 0;
+}
+
+static int is_behind_wall(path *p, int a) { return is_walled_off(p, a, -*code_slot(p, a), fabs(value_of(p, a))); }
+
+/* Whether a touched atom cannot leave its level to that side. */
+static int meets_wall(path *p, int a, int side) {
+  for (int b = 0; b < p->wall_count; b++)
+    if (p->atoms[b].touched && is_shaken(p, b) && p->d->groups[b] == p->d->groups[a]) find_wall(p, b);
+  return is_walled_off(p, a, side, 0);
+}
+
+/* Completes the frame at a time of the planned segment, where the noise alone has brought its states, with the pushes of
+ * the walls that are marked as `pushing`. Gives whether any pushed. */
+static int reflect(path *p, double t, double *frame) {
+  int pushed = 0;
+  for (int a = 0; a < p->wall_count; a++) {
+    wall *w = &p->walls[a];
+    if (!w->pushing) continue;
+    const double first = later_of(height(p, a, p->ws.now), 0), last = height(p, a, frame);
+    const double variance = spread_now(p, a) * spread_now(p, a) * later_of(t - p->s.t, 0);
+    const double deepest = 0.5 * (first + last - sqrt((last - first) * (last - first) - 2 * variance * log(w->excursion)));
+    w->goal = deepest < 0 ? last - deepest : 0, w->latest = 0;
+  }
+  for (int round = 0, moved = 1; moved && round < PUSH_ITERATIONS; round++) {
+    moved = 0;
+    for (int a = 0; a < p->wall_count; a++) {
+      wall *w = &p->walls[a];
+      const double lack = w->pushing ? w->goal - height(p, a, frame) : 0;
+      if (lack > 1e-6 * w->goal) push(w, lack, frame), w->latest += lack, moved = pushed = 1;
+    }
+    if (moved) look(p->d, &p->ws, t, frame);
+  }
+  return pushed;
+}
+
+/* Makes the pushes of the latest reflection those of the planned segment. */
+static void keep_pushes(path *p) {
+  for (int a = 0; a < p->wall_count; a++) p->walls[a].planned = p->walls[a].pushing ? p->walls[a].latest : 0;
+}
+
+/* Reflects the frame `next`. Heun's method gets the drift there for its look ahead, also where an earlier wall is
+ * about to be touched again, so that nothing is integrated from beyond it. */
+static void reflect_step(path *p, const span *s, int heun) {
+  const dynamics *d = p->d;
+  int walls = 0;
+  for (int a = 0; a < p->wall_count; a++) {
+    wall *w = &p->walls[a];
+    w->pushing = is_holding(p, a) || (heun && w->count && !p->atoms[a].cooled && is_shaken(p, a) &&
+                                      height(p, a, p->ws.now) > 0 && crossed(d, &p->ws, p->ws.next, s, a));
+    if (w->pushing) w->excursion = excursion(d, s, a, -w->side * spread_now(p, a)), walls++;
+  }
+  if (walls && heun) {
+    copy(p->probe, p->ws.next, frame_size(d));
+    if (reflect(p, s->end, p->probe) && drift_at(p, s->end, p->probe, p->ws.kick)) {
+      for (int i = 0; i < d->states; i++) p->ws.next[i] += 0.5 * s->length * (p->ws.kick[i] - p->ws.later_drift[i]);
+      copy(p->ws.later_drift, p->ws.kick, d->states);
+    }
+    look(d, &p->ws, s->end, p->ws.next);
+  }
+  for (int a = 0; a < p->wall_count; a++) p->walls[a].pushing = (char)is_holding(p, a);
+  reflect(p, s->end, p->ws.next);
+  keep_pushes(p);
+}
+
+static void lift_onto_wall(path *p, int a) {
+  const double depth = later_of(-height(p, a, p->ws.now), 0);
+  push(&p->walls[a], depth, p->ws.now);
+  p->walls[a].owed += depth;
+}
+
+/* Catches what a jump has thrown beyond a wall whose event must wait. Gives whether a state moved. */
+static int catch_at_walls(path *p) {
   int moved = 0;
-  for (int a = 0; a < p->d->noisy_atoms; a++) {
-    atom_state *state = &p->atoms[a];
-    if (!state->wall && state->touched && fabs(state->overshoot) > state->band) state->wall = state->overshoot < 0 ? 1 : -1;
-    if (state->rebound != 0) p->ws.now[p->model->atoms[a].state] += state->rebound, moved = 1;
-    state->overshoot = state->rebound = 0;
+  for (int a = 0; a < p->wall_count; a++) {
+    const wall *w = &p->walls[a];
+    if (!w->count || p->atoms[a].touched || !is_shaken(p, a) || !(height(p, a, p->ws.now) < 0)) continue;
+    if (p->conditions[w->event] != 0 && p->events[w->event].spent && !p->events[w->event].held) lift_onto_wall(p, a), moved = 1;
   }
   return moved;
+}
+
+/* At the end of an instant. Landing leaves an atom just beyond its level, where equations need not be defined. Gives
+ * whether a state moved. */
+static int raise_walls(path *p) {
+  int moved = 0;
+  for (int a = 0; a < p->wall_count; a++) {
+    wall *w = &p->walls[a];
+    if (!p->atoms[a].cooled || !is_shaken(p, a)) {
+      w->tried = w->holds = 0;
+      continue;
+    }
+    find_wall(p, a);
+    if (w->holds && height(p, a, p->ws.now) < 0) push(w, -2 * height(p, a, p->ws.now), p->ws.now), moved = 1;
+  }
+  return moved;
+}
+
+static double height_afresh(path *p, int a) {
+  copy(p->probe, p->ws.now, p->d->states);
+  look(p->d, &p->ws, p->s.t, p->probe);
+  return height(p, a, p->probe);
+}
+
+/* Runs the wall's action for all that it has pushed. Nothing else sees the states beyond the level. */
+static int run_wall_action(path *p, int a) {
+  wall *w = &p->walls[a];
+  lift_onto_wall(p, a);
+  const double depth = w->owed / w->gain;
+  double kept[MOST_PUSHED];
+  w->owed = 0;
+  for (int k = 0; k < w->count; k++) kept[k] = p->ws.now[w->states[k]];
+  double excess = height_afresh(p, a) + depth;
+  for (int round = 0; round < PUSH_ITERATIONS && fabs(excess) > 1e-9 * depth; round++) {
+    push(w, -excess, p->ws.now);
+    excess = height_afresh(p, a) + depth;
+  }
+  TRY(run_program(p, p->model->events[w->event].action));
+  /* An action that has come to do something else since it was tried keeps its effect. */
+  excess = height_afresh(p, a) - (w->gain - 1) * depth;
+  if (!(excess < depth + step_spread(p, a))) return RUN_OK;
+  for (int k = 0; k < w->count; k++) p->ws.now[w->states[k]] = kept[k];
+  push(w, later_of(excess, 0), p->ws.now);
+  return RUN_OK;
 }
