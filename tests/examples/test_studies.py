@@ -98,6 +98,17 @@ def test_the_bus_takes_nothing_from_an_empty_battery():
     assert totals["consumed"] + totals["kept"] == pytest.approx(totals["generated"], rel=1e-6)
 
 
+@pytest.mark.parametrize("params", [{"battery.highest": 90, "wind": 9}, {"autonomy": 0}])
+def test_the_bus_gives_nothing_to_a_full_battery(params):
+    totals = measures(example("dc_bus").simulate(seed=1, rtol=1e-8, params=params, vars="battery.soc"))
+    assert totals["consumed"] + totals["kept"] == pytest.approx(totals["generated"], rel=1e-6)
+
+
+def test_the_lowest_voltage_is_one_that_the_bus_has():
+    run = example("dc_bus").simulate(seed=1, until="6h", params={"gustiness": 0}, vars="source[1].v")
+    assert measures(run)["lowest"] == pytest.approx(run.values.min())
+
+
 def test_the_small_examples():
     fall, bounces = math.sqrt(4 / 9.81), math.ceil(math.log(0.01 / math.sqrt(4 * 9.81)) / math.log(0.8))
     assert example("bouncing_ball").estimate()["rest"].mean == pytest.approx(fall * (9 - 8 * 0.8**bounces))

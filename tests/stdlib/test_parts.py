@@ -150,3 +150,60 @@ def test_what_is_off_or_empty_gives_nothing():
     expected = {"final(rest.reactive)": 0, "integral(turbine.P)": 0, "integral(none.P)": 0, "final(deep.soc)": 0.11}
     imports = {"microgrid.generators": "Diesel, Microturbine", "microgrid.storage": "Battery"}
     check(imports | {"microgrid.power": "Grid, Balance"}, body, expected, paths=20)
+
+
+@pytest.mark.parametrize(
+    ("module", "part", "faults"),
+    [
+        ("microgrid.storage", "Battery", {"charging": 95, "discharging": 1.2, "start": 150, "rating": -5}),
+        ("microgrid.solar", "PV", {"efficiency": 96, "derating": -0.4}),
+        ("microgrid.wind", "CurveTurbine", {"rated": 2, "hub_height": -1}),
+        ("microgrid.wind", "RotorTurbine", {"Cp": 40}),
+        ("microgrid.power", "Grid", {"most_export": -100}),
+        ("microgrid.generators", "Diesel", {"least": 120, "marginal_fuel": 0.3}),
+        ("microgrid.generators", "CHP", {"restart": 100, "ramp": -1}),
+        ("microgrid.loads", "Car", {"need": -1, "taper": -1}),
+        ("signals", "Limiter", {"low": 5}),
+        ("signals", "Lag", {"T": -1}),
+    ],
+)
+def test_impossible_values_are_refused_by_name(module, part, faults):
+    node = "part rest = Balance(); connect(own.bus, rest.bus)" if module != "signals" else ""
+    imports = f"from {module} import {part}\nfrom microgrid.power import Balance"
+    given = ", ".join(f"{name} = {name}" for name in faults if name in ("Cp", "most_export"))
+    body = f"param Cp = 0.4; param most_export = 1; part own = {part}({given}); {node}; defaults until = 1[s]"
+    model = hybridlang.loads(f"{imports}\nmodel M {{ {body} }}")
+    model.simulate(seed=1)
+    for name, value in faults.items():
+        with pytest.raises(hybridlang.HybridError, match=rf"in `own`: [^\n]*{name}"):
+            model.simulate(seed=1, params={name if given else f"own.{name}": value})
+
+
+@pytest.mark.filterwarnings("ignore:.*other than 0")
+def test_inputs_beyond_their_range_are_cut_off():
+    body = """
+      part eager = Car(share = 2, arrival = 0); part giving = Car(share = -3, arrival = 0)
+      part turbine = Microturbine(running = 1, fuel = 2); part rotor = RotorTurbine(wind = -5)
+      part pv = PV(irradiance = -3); part gusts = TurbulentWind(mean = 8[m/s]*(t < 1[min]), length = 30)
+      part rest = Balance(); connect(rest.bus, eager.bus, giving.bus, turbine.bus, rotor.bus, pv.bus)
+      defaults until = 15[min], step = 0.5[s]
+    """
+    expected = {"final(eager.P)": 9500, "final(giving.P)": -9500, "final(turbine.P)": 80_000}
+    expected |= {"final(rotor.P)": 0, "final(pv.P)": 0, "final(gusts.speed)": 0}
+    imports = {"microgrid.loads": "Car", "microgrid.generators": "Microturbine", "microgrid.wind": "RotorTurbine"}
+    imports |= {"microgrid.solar": "PV", "processes": "TurbulentWind", "microgrid.power": "Balance"}
+    check(imports, body, expected, paths=20)
+
+
+def test_parts_can_start_in_either_mode_and_stay_certain():
+    body = """
+      part g = Ground(); part s = VoltageSource(); part r = Resistor(); part gate = Switch(closed = 0, start = 0)
+      connect(s.p, gate.p); connect(gate.n, r.p); connect(g.p, s.n, r.n)
+      part coil = Inductor(start = 2); part wheel = Diode(start = 1); part load = Resistor()
+      connect(coil.n, load.p); connect(load.n, wheel.p, g.p); connect(wheel.n, coil.p)
+      part relay = Relay(u = 0.5, start = 1); defaults until = 1[s]
+    """
+    imports = {"electrical": "Ground, VoltageSource, Resistor, Switch, Inductor, Diode", "signals": "Relay"}
+    check(imports, body, {"maximum(r.v)": 0, "final(coil.i)": 2 / math.e, "minimum(relay.y)": 1})
+    relay = hybridlang.loads("from signals import Relay\nmodel M { part r = Relay(); defaults until = 1 }")
+    assert not relay.prepare({}).manifest.is_random

@@ -62,7 +62,8 @@ class Walk:
             self._block(node.body, env._replace(scope=model.Scope(members.mode_set(job, self.instance, node), (mode,))))
         elif isinstance(node, nodes.Assert):
             holds = expressions.condition(node.condition, env.at(CONDITION, job.assertions))
-            job.assertions.append(model.Assertion(arithmetic.expr(holds), node.message, node.span, env.scope))
+            message = f"in `{self.instance.name}`: {node.message}" if self.instance.name else node.message
+            job.assertions.append(model.Assertion(arithmetic.expr(holds), message, node.span, env.scope))
         elif isinstance(node, nodes.Initial):
             self._initial(node, env)
         elif isinstance(node, nodes.Defaults) and self.instance is job.root:

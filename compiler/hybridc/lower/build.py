@@ -39,6 +39,8 @@ class Build:
         self.given: dict[Symbol, Value] = {algebra.TIME: Value(self.time, Pace.SMOOTH)}
         """What is known before the start is solved for."""
         self._give([each.symbol for each in flat.parameters], Kind.CONSTANT)
+        self.fixed = [self.given[each.symbol].sx for each in flat.parameters if not each.is_input]
+        """The parameters that nothing can change along a path."""
         self._give([each.symbol for each in flat.mode_sets], Kind.FLAG)
         self._give([each.entered for each in flat.mode_sets], Kind.VALUE)
         self._give([symbol for each in flat.series for symbol in (each.value, each.slope, each.origin)], Kind.FLAG)

@@ -165,8 +165,7 @@ def _finish(build: Build, watch: Watch, groups: list[list[SX]]) -> None:
 
 def _constant_slots(build: Build, values: list[SX]) -> list[int]:
     """Slots that the start sets to the values and their squares, if none can change. Equal values share theirs."""
-    fixed = [build.given[each.symbol].sx for each in build.flat.parameters if not each.is_input]
-    if not sx.symbols_in(values) <= sx.symbols_in(fixed):
+    if not sx.symbols_in(values) <= sx.symbols_in(build.fixed):
         return []
     slots = {}
     for key, value in {sx.identity(value): value for value in values}.items():

@@ -80,12 +80,15 @@ class Watch:
         for sighting, condition in zip(sightings, seen, strict=True):
             sighting.condition = condition
             self._read(condition, sx.opposite(sighting.seen))
+        fixed = sx.symbols_in(build.fixed)
         for assertion, condition in zip(build.flat.assertions, assertions, strict=True):
             active = build.in_scope(assertion.scope)
             self._read(condition, active)
             advice = "this assertion states a limit of the model; change the model or its values so that it holds"
             site = build.sites.add(assertion.message, assertion.span, "E0516", advice)
-            build.programs["assertions"].require(sx.either(sx.opposite(active), condition), site)
+            holds = sx.either(sx.opposite(active), condition)
+            # What parameters settle is checked once, and before a bad value can spoil the start.
+            build.programs["first_modes" if sx.symbols_in([holds]) <= fixed else "assertions"].require(holds, site)
         for peak, value in zip(measures.peaks, peaks, strict=True):
             peak.value = value
         diffusions = [entry for row in self.noise.rows for entry in row.values()]
