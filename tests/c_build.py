@@ -56,6 +56,8 @@ class Build:
         flags = [*FLAGS, f"-DHYB_LANES={self.lanes}", f"-I{files('hybridc') / 'runtime'}"]
         if self.extension in _cpu_features():
             flags.append("-march=native" if self.extension == "avx512dq" else f"-m{self.extension}")
+        elif self.extension:
+            flags.append("-Wno-psabi")
         if self.sanitised:
             flags += ["-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
         return [self.compiler, *flags]

@@ -102,3 +102,18 @@ def test_values_in_tiny_units_are_not_lost_in_the_tolerance():
     """
     found = model(body).estimate()
     assert (found["count"].mean, found["last"].mean) == pytest.approx((7, 100 * 2**7 / math.e**5), rel=1e-5)
+
+
+@pytest.mark.parametrize("lag", [1e-4, 1e-9, 1e-13, 1e-15, 1e-18])
+def test_a_state_that_is_slaved_to_another_is_right_between_the_steps(lag):
+    """It is right at the end of a step of any length, so the method's own estimate would let the steps grow."""
+    body = f"""
+      state x = 0; discrete shift = 0; der(x) = (sin(t) + shift - x)/{lag}; after 20 {{ shift := 1 }}
+      measure top = maximum(x); measure hit = first_time(x > 0.999); defaults until = 40
+    """
+    run = model(body).simulate(every=0.03, vars="x")
+    assert run.values[0, :, 0] == pytest.approx(
+        np.sin(run.times - lag) + (run.times > 20), abs=2e-4 if lag > 1e-5 else 1e-5
+    )
+    assert run.measures["top"][0] == pytest.approx(2, abs=1e-5)
+    assert run.measures["hit"][0] == pytest.approx(math.asin(0.999) + lag, abs=1e-4)

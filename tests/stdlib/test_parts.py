@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from scipy.optimize import brentq
 
 import hybridlang
 
@@ -37,13 +38,14 @@ def test_random_parts():
     body = """
       part wander = OrnsteinUhlenbeck(mean = 2, deviation = 3, T = 1[h]); part wind = TurbulentWind(length = 20000)
       part arma = ARMA(ar = [0.5], ma = [0.4], period = 0.5); part unit = Repairable(lifetime = 3, repair = 1)
-      part load = StochasticLoad(deviation = 2, T = 1[h])
+      part load = StochasticLoad(deviation = 2, T = 1[h]); part plain = ARMA(q = 0, period = 0.5)
       part grid = Grid(request = 5, most_import = 4, outages = 1, repair = 1)
       part rest = Balance(); connect(load.bus, grid.bus, rest.bus)
       defaults until = 12[h], step = 3[min]
     """
     expected = {"final(wander.y^2)": 13, "final(wind.u^2)": 64 * (1 + 0.15**2), "final(arma.y^2)": 1 + 0.81 / 0.75}
     expected |= {"final(unit.working)": 0.75, "final((load.P/1[kW])^2)": 104, "final(rest.surplus/1[kW])": -8}
+    expected["final(plain.y^2)"] = 1 / 0.75
     imports = {"processes": "OrnsteinUhlenbeck, TurbulentWind, ARMA, Repairable", "microgrid.power": "Grid, Balance"}
     check(imports | {"microgrid.loads": "StochasticLoad"}, body, expected, 1e-3)
 
@@ -110,19 +112,19 @@ CIRCUITS = {
         """part d[i in 1..4] = LeakyDiode()
            connect(s.p, d[1].p, d[3].n); connect(s.n, d[2].p, d[4].n, g.p)
            connect(d[1].n, d[2].n, r.p); connect(d[3].p, d[4].p, r.n)""",
-        2 / math.pi,
+        2 / math.pi / 1.002,
     ),
     "a freewheeling diode": (
         """part a = LeakyDiode(); part b = LeakyDiode(); part coil = Inductor(L = 10[mH])
            connect(s.p, a.p); connect(a.n, b.n, coil.p); connect(coil.n, r.p); connect(s.n, b.p, r.n, g.p)""",
-        1 / math.pi,
+        1 / math.pi / 1.001,
     ),
     "a buck converter": (
         """part cell = VoltageSource(voltage = 12); part gate = LeakySwitch(closed = mod(t, 1[ms]) < 0.25[ms])
            part b = LeakyDiode(); part coil = Inductor(L = 10[mH])
            connect(cell.p, gate.p); connect(gate.n, b.n, coil.p); connect(coil.n, r.p)
            connect(s.n, cell.n, b.p, r.n, g.p)""",
-        3,
+        3 / 1.001,
     ),
 }
 
@@ -136,6 +138,58 @@ def test_diodes_take_over_from_one_another(circuit, mean):
     """
     parts = "Ground, VoltageSource, LeakyDiode, LeakySwitch, Inductor, Resistor"
     check({"electrical": parts}, body, {"integral(if t > 0.3[s] then r.v else 0)/0.1[s]": mean}, 1e-5)
+
+
+def test_a_switch_and_its_diode_show_no_instant_between_them():
+    body = f"""
+      part s = VoltageSource(); part g = Ground(); part r = Resistor(); {CIRCUITS["a buck converter"][0]}
+      defaults until = 0.2[s]
+    """
+    parts = "Ground, VoltageSource, LeakyDiode, LeakySwitch, Inductor, Resistor"
+    peak = 12 / 1.001 * math.expm1(-0.025 * 1.001) / math.expm1(-0.1 * 1.001)
+    check({"electrical": parts}, body, {"maximum(gate.i)": peak, "maximum(gate.v)": 12 + peak / 1000}, 1e-5)
+
+
+RECTIFIERS = {
+    "half wave": ("part d = LeakyDiode(); connect(s.p, d.p); connect(d.n, c.p); connect(c.n, g.p)", 1),
+    "bridge": (
+        """part d[i in 1..4] = LeakyDiode(); connect(s.p, d[1].p, d[3].n); connect(g.p, d[2].p, d[4].n)
+           connect(d[1].n, d[2].n, c.p); connect(d[3].p, d[4].p, c.n)""",
+        2,
+    ),
+}
+
+
+@pytest.mark.parametrize(("circuit", "pulses"), RECTIFIERS.values(), ids=RECTIFIERS)
+def test_a_rectifier_with_a_capacitor_has_its_ripple(circuit, pulses):
+    model = hybridlang.loads(f"""
+      from electrical import Capacitor, Ground, LeakyDiode, Resistor, VoltageSource
+      model M {{
+        part s = VoltageSource(voltage = 325[V]*sin(2*pi*50[Hz]*t)); part g = Ground(); connect(s.n, g.p)
+        part c = Capacitor(C = 2[mF]); part r = Resistor(R = 20); connect(c.p, r.p); connect(c.n, r.n); {circuit}
+        measure trough = minimum(if t > 0.1[s] then c.v else 325[V]); measure surge = maximum(c.i)
+        defaults until = 0.5[s]
+      }}
+    """)
+    lag = 100 * math.pi * 0.04
+    parting = math.pi - math.atan(lag)
+    phase = brentq(
+        lambda a: math.sin(parting) * math.exp((parting - a - 2 * math.pi / pulses) / lag) - math.sin(a), 0, 1.5
+    )
+    found = model.estimate()
+    assert found["trough"].mean == pytest.approx(325 * math.sin(phase), rel=1e-3)
+    assert found["surge"].mean == pytest.approx(325 * 100 * math.pi * 0.002, rel=5e-3)
+
+
+def test_a_converter_keeps_its_voltage_with_no_load():
+    body = """
+      part g = Ground(); part idle = Converter(voltage = 12); part small = Converter(voltage = 12)
+      part gate = Switch(closed = t < 1[s]); part r = Resistor(R = 0.95); connect(small.p, gate.p); connect(gate.n, r.p)
+      part drained = Converter(voltage = 24); part sink = CurrentSource(current = -2); connect(drained.p, sink.p)
+      connect(g.p, idle.n, small.n, r.n, drained.n, sink.n); defaults until = 2[s]
+    """
+    expected = {"final(idle.v)": 12, "minimum(small.v)": 11.4, "final(small.v)": 12, "final(drained.v)": 23.9}
+    check({"electrical": "Ground, Converter, Switch, Resistor, CurrentSource"}, body, expected)
 
 
 @pytest.mark.filterwarnings("ignore:.*other than 0")
@@ -205,5 +259,6 @@ def test_parts_can_start_in_either_mode_and_stay_certain():
     """
     imports = {"electrical": "Ground, VoltageSource, Resistor, Switch, Inductor, Diode", "signals": "Relay"}
     check(imports, body, {"maximum(r.v)": 0, "final(coil.i)": 2 / math.e, "minimum(relay.y)": 1})
-    relay = hybridlang.loads("from signals import Relay\nmodel M { part r = Relay(); defaults until = 1 }")
+    relay = hybridlang.loads("from signals import Relay\nmodel M { part r = Relay(u = 0.5); defaults until = 1 }")
     assert not relay.prepare({}).manifest.is_random
+    assert relay.simulate(params={"r.start": 1}, vars="r.y").values.min() == 1

@@ -12,7 +12,8 @@ from structure.solved import ELECTRICAL, evaluate, system_of
 from hybridc.diagnostics import HybridError
 from hybridc.show.equations import describe
 from hybridc.show.graph import mode_graph
-from hybridc.show.notation import Latex, Notation
+from hybridc.show.latex import Latex
+from hybridc.show.notation import Notation
 
 TANKS = """
 model Tank {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable
 
+from hybridc.algebra import ONE, TRUTHS, operation_name
 from hybridc.flatten import arithmetic, definitions, draws, events, expressions, members, model, structural
 from hybridc.flatten.arithmetic import Term
 from hybridc.flatten.blueprints import Declared
@@ -145,8 +146,17 @@ class Walk:
         choices = events.choices(node.choices, env.at(CONSTANT))
         initial = self.instance.blueprint.initial
         if initial and initial[0] is node:
+            choices = self._settled(choices)
             at = members.mode_set(self.job, self.instance, node)
             self.job.mode_sets[at] = dataclasses.replace(self.job.mode_sets[at], initial=choices)
+
+    def _settled(self, choices: tuple[model.Choice, ...]) -> tuple[model.Choice, ...]:
+        """Weights that are conditions on parameters may leave one mode, and then nothing is drawn."""
+        if not all(operation_name(each.weight) in TRUTHS or each.weight.is_Number for each in choices):
+            return choices
+        weights = [structural.fix(arithmetic.settle(each.weight), self.job) for each in choices]
+        possible = [each for each, weight in zip(choices, weights, strict=True) if weight != 0.0]
+        return (model.Choice(possible[0].mode, ONE),) if len(possible) == 1 and None not in weights else choices
 
     def _default(self, option: nodes.Named, statement: nodes.Defaults, env: Env) -> None:
         name = option.name.text

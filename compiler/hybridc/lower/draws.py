@@ -7,8 +7,6 @@ change the odds and not the value, so they carry the slopes of their log-likelih
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-import casadi
-
 from hybridc.diagnostics import Span
 from hybridc.flatten import model
 from hybridc.lower import symbolic as sx
@@ -80,8 +78,6 @@ class Draws:
     def choice(self, outcomes: Sequence[int], weights: Sequence[SX], span: Span) -> SX:
         if len(outcomes) == 1 and weights[0].is_one():
             return sx.constant(outcomes[0])
-        if len(outcomes) == 2 and (_is_denial(*weights) or _is_denial(*reversed(weights))):
-            return sx.pick(weights[0], *map(sx.constant, outcomes))
         position = self._checked(self._choice(weights), "choose", span)
         chosen = sx.NAN
         for index, outcome in enumerate(outcomes):
@@ -135,11 +131,6 @@ class Draws:
             for index, weight in enumerate(weights)
         ]
         return draw.symbol
-
-
-def _is_denial(first: SX, second: SX) -> bool:
-    """Weights `c` and `not c` leave nothing to chance, so they must not make a model random."""
-    return bool(second.is_op(casadi.OP_NOT)) and sx.identity(second.dep(0)) == sx.identity(first)
 
 
 def _digamma(value: SX) -> SX:

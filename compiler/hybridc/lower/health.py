@@ -9,6 +9,7 @@ from hybridc.lower.events import Events
 from hybridc.lower.measures import Measures
 from hybridc.lower.switches import Pace, Value
 from hybridc.lower.symbolic import SX
+from hybridc.structure.calculus import reads, subexpressions
 from hybridc.structure.names import display_name, listing
 from hybridc.structure.system import Assignment, LinearBlock, NonlinearBlock
 
@@ -94,12 +95,6 @@ def _never_negative(expr: Expr) -> bool:
 
 
 def _can_fail(expr: Expr) -> bool:
-    pending, seen = [expr], set()
-    while pending:
-        node = pending.pop()
-        if operation_name(node) in _PARTIAL or node == algebra.NAN or (node.is_Pow and node.exp < 0):
-            return True
-        fresh = [each for each in node.args if each not in seen]
-        seen.update(fresh)
-        pending += fresh
-    return False
+    return algebra.NAN in reads(expr).every or any(
+        operation_name(each) in _PARTIAL or (each.is_Pow and each.exp < 0) for each in subexpressions(expr)
+    )

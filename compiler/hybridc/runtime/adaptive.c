@@ -64,10 +64,11 @@ static int take_step(path *p) {
   if (stiff && !p->model->has_jacobian) return fail(p, SITE_NO_JACOBIAN, s->t);
   if (stiff) prepare_rosenbrock(p);
   p->failed_time = NAN;
+  int straight = 0;
   for (step_control *c = &s->control;;) {
     const double wanted = wanted_step(c, s->t, longest_step(p)), end = trial_end(s->t, wanted, s->due), h = end - s->t;
     int is_stiff = 0;
-    const double ratio = stiff ? rosenbrock_step(p, end) : explicit_trial(p, end, &is_stiff);
+    const double ratio = stiff ? rosenbrock_step(p, end, straight) : explicit_trial(p, end, &is_stiff);
     if (crawls(p)) return fail_collapsed(p, 0);
     if (isnan(ratio) && reaches_guard(p)) return RUN_OK;
     adapt_step(c, h, wanted, ratio, isnan(ratio) ? 0.25 : stiff ? 0.9 / sqrt(sqrt(ratio)) : pair_factor(ratio));
@@ -78,7 +79,10 @@ static int take_step(path *p) {
       s->plan.length = h;
       return RUN_OK;
     }
-    if (h <= 8 * DBL_EPSILON * s->t || h < 1e-200) return fail_collapsed(p, ratio);
+    if (h > 8 * DBL_EPSILON * s->t && h >= 1e-200) continue;
+    /* A jump can set off a transient too quick for time to resolve. The stiff method can step over that. */
+    if (!stiff || !s->after_instant || straight++) return fail_collapsed(p, ratio);
+    c->h = 1e-7 * s->t;
   }
 }
 
@@ -180,6 +184,9 @@ static int plan_adaptive(path *p) {
     const sample *last = scan(p);
     if (last->t < end) plan->hazard = 0;
     end = left_at_start(p, last) ? s->t : last->t;
+    /* An atom that falls straight back may only follow the interpolant's error, which a shorter step lessens. */
+    if (s->stiff && plan->atom >= 0 && end - p->atoms[plan->atom].hits.last < 1e-3 * plan->length)
+      s->control.h = earlier_of(s->control.h, 0.2 * plan->length);
   }
   end_segment_at(p, end);
   plan->climbs = p->d->peaks > 0;

@@ -4,6 +4,9 @@
 
 #define ROSENBROCK_STAGES 6
 
+/* Errors between steps do not add up along a path, so they may be this many times the tolerance. */
+#define INTERPOLANT_SLACK 2
+
 /* The loops must be solved for the point. A slope that is infinite, as that of a square root at 0, is left out. */
 static void take_jacobian(path *p, double t, const double *x) {
   const model *model = p->model;
@@ -48,8 +51,24 @@ static void prepare_rosenbrock(path *p) {
     if (!isfinite(by_time[i])) by_time[i] = 0;
 }
 
-/* As pair_step. */
-static double rosenbrock_step(path *p, double end) {
+/* A state that is slaved to others is right at the end of a step of any length, so the method's own estimate says nothing
+ * of the interpolant. Its defect at two inner points does, once the step's matrix has turned that into an error. */
+static double interpolant_ratio(path *p, double end) {
+  const int n = p->d->states;
+  const double h = end - p->s.t;
+  double worst = 0, *defect = p->stages;
+  for (double f = 0.25; f < 1 && worst <= 1; f += 0.5) {
+    on_polynomial(n, p->ws.now, p->polynomial, 3, f, 1 / h, p->probe, p->velocity);
+    if (!solved_drift(p, p->s.t + f * h, p->probe, defect)) return NAN;
+    for (int i = 0; i < n; i++) defect[i] -= p->velocity[i];
+    lu_solve(&p->model->pattern, p->factors, defect);
+    worst = later_of(worst, error_ratio(p->d, &p->ws, p->settings->rtol, 1, defect) / INTERPOLANT_SLACK);
+  }
+  return worst;
+}
+
+/* As pair_step. A `straight` step has a straight line for its interpolant, which is not checked. */
+static double rosenbrock_step(path *p, double end, int straight) {
   static const double gamma = 0.25, nodes[] = {0, 0.386, 0.21, 0.63, 1, 1};
   static const double time_weights[] = {0.25, -0.1043, 0.1035, -0.0362, 0, 0};
   static const double weights[ROSENBROCK_STAGES][ROSENBROCK_STAGES - 1] = {
@@ -102,6 +121,8 @@ static double rosenbrock_step(path *p, double end) {
     c[2 * n + i] = -skew;
   }
   p->s.plan.degree = 3;
-  const double ratio = error_ratio(p->d, &p->ws, p->settings->rtol, integral_share(p->s.t, end), errors);
+  double ratio = error_ratio(p->d, &p->ws, p->settings->rtol, integral_share(p->s.t, end), errors);
+  if (straight) p->s.plan.end = end, take_chord(p);
+  else if (ratio <= 1) ratio = later_of(ratio, interpolant_ratio(p, end));
   return ratio <= 1 && !solved_drift(p, end, next, p->end_drift) ? NAN : ratio;
 }

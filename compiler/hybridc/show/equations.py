@@ -10,8 +10,9 @@ import sympy
 
 from hybridc.algebra import ONE, ZERO, Expr, Symbol, number, operation_name
 from hybridc.flatten.model import Event
+from hybridc.show.latex import Latex
 from hybridc.show.likeness import distinct_parts
-from hybridc.show.notation import Latex, Notation
+from hybridc.show.notation import Notation
 from hybridc.show.pages import Section, as_latex, as_text
 from hybridc.structure.calculus import reads, split, subexpressions, substitute
 from hybridc.structure.conditions import Modes

@@ -1,7 +1,6 @@
-"""Expressions and events in the model's own syntax, or in LaTeX."""
+"""Expressions and events in the model's own syntax."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 
 from hybridc.algebra import NAN, ONE, ZERO, Expr, Symbol, operation_name
@@ -48,7 +47,7 @@ class Notation:
         return f"{self._within(above, _PRODUCT)}/{self._within(below, _POWER)}"
 
     def power(self, base: Phrase, exponent: Phrase) -> str:
-        return f"{self._within(base, _ATOM)}^{self._within(exponent, _ATOM)}"
+        return f"{self._as_atom(base)}^{self._as_atom(exponent)}"
 
     def __call__(self, expr: Expr) -> str:
         return self._phrase(expr)[0]
@@ -58,6 +57,9 @@ class Notation:
 
     def _within(self, phrase: Phrase, level: int) -> str:
         return phrase[0] if phrase[1] >= level else self.group(phrase[0])
+
+    def _as_atom(self, phrase: Phrase) -> str:
+        return self._within(phrase, _ATOM)
 
     def _joined(self, separator: str, operands: Sequence[Expr], level: int) -> Phrase:
         return separator.join(self._within(self._phrase(operand), level + 1) for operand in operands), level
@@ -162,71 +164,3 @@ class Notation:
 def _is_negative(expr: Expr) -> bool:
     factor = expr.args[0] if expr.is_Mul else expr
     return bool(factor.is_Number and float(factor) < 0)
-
-
-_ESCAPES = {char: f"\\{char}" for char in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-}
-_GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)")
-_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
-
-
-def _greek(char: str) -> str | None:
-    found = _GREEK.fullmatch(unicodedata.name(char, ""))
-    if not found or char in _LIKE_LATIN:
-        return _LIKE_LATIN.get(char)
-    letter = found[2].lower().replace("lamda", "lambda")
-    return f"\\{letter if found[1] == 'SMALL' else letter.title()} "
-
-
-def escape(text: str) -> str:
-    """For LaTeX's text mode."""
-    return "".join(f"${_greek(char)}$" if _greek(char) else _ESCAPES.get(char, char) for char in text)
-
-
-class Latex(Notation):
-    """For the mathematics mode."""
-
-    def words(self, text: str) -> str:
-        return rf"\text{{{escape(text)}}}"
-
-    def name(self, text: str) -> str:
-        return re.sub(r"[^\W\d]\w*| ", lambda found: self._identifier(found[0]), super().name(text))
-
-    def _identifier(self, text: str) -> str:
-        if text == " ":
-            return r"\,"
-        stem, _, subscript = text.partition("_")
-        if stem and subscript:
-            return f"{self._letters(stem)}_{{{self._letters(subscript)}}}"
-        return self._letters(text)
-
-    def _letters(self, text: str) -> str:
-        letters = "".join(_greek(c) or (_ESCAPES.get(c, c) if c.isascii() else self.words(c)) for c in text)
-        return letters if sum(char.isascii() for char in text) <= 1 else rf"\mathrm{{{letters}}}"
-
-    def number(self, value: float) -> str:
-        digits, _, exponent = super().number(value).partition("e")
-        return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
-
-    def sign(self, operator: str) -> str:
-        return {"<=": r"\leq", ">=": r"\geq", "==": "=", "->": r"\to"}.get(operator, operator)
-
-    def group(self, text: str) -> str:
-        return rf"\left({text}\right)"
-
-    def call(self, name: str, arguments: Sequence[str]) -> str:
-        if name == "sqrt":
-            return rf"\sqrt{{{arguments[0]}}}"
-        return rf"\operatorname{{{name}}}" + self.group(", ".join(arguments))
-
-    def product(self, factors: Sequence[str]) -> str:
-        return r" \cdot ".join(factors)
-
-    def quotient(self, above: Phrase, below: Phrase) -> str:
-        return rf"\frac{{{above[0]}}}{{{below[0]}}}"
-
-    def power(self, base: Phrase, exponent: Phrase) -> str:
-        return f"{{{self._within(base, _ATOM)}}}^{{{exponent[0]}}}"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from hybridc.show.notation import escape
+from hybridc.show.latex import escape
 
 _WIDEST_COLUMN = 60
 

@@ -122,8 +122,7 @@ class Expansion:
             name = operation_name(part)
             if name not in ("der", "d"):
                 return None
-            if holds(part.args[0], "d") or DT in reads(part.args[0]).every:
-                raise _not_linear(equation)
+            _refuse_inner_differential(part, equation)
             operand = self._without_der(part.args[0], equation, nested=True)
             if name == "d":
                 return rebuild(part, [operand])
@@ -149,8 +148,7 @@ class Expansion:
         def name_differential(part: Expr) -> Expr | None:
             if operation_name(part) != "d":
                 return None
-            if holds(part.args[0], "d") or DT in reads(part.args[0]).every:
-                raise _not_linear(equation)
+            _refuse_inner_differential(part, equation)
             symbol = sympy.Symbol(f"<differential {len(values)}>")
             values[symbol] = self._differentiator.total(
                 part.args[0], self._rate, equation.span, of_scope(equation.scope)
@@ -162,6 +160,11 @@ class Expansion:
         if form is None or not is_zero(form.rest) or any(symbol in values for symbol in reads(named).switched):
             raise _not_linear(equation)
         return sympy.Add(*(coefficient * values[symbol] for symbol, coefficient in form.coefficients.items()))
+
+
+def _refuse_inner_differential(call: Expr, equation: Equation) -> None:
+    if holds(call.args[0], "d") or DT in reads(call.args[0]).every:
+        raise _not_linear(equation)
 
 
 def _not_linear(equation: Equation) -> ModelError:
