@@ -142,6 +142,13 @@ def rare(_):
     print(f"2e-9 by plain sampling: {plain / (work['segments'] + work['planning_segments']):.2g} times the steps")
 
 
+def days(_):
+    for study in ("shs_microgrid", "demand_side_control", "component_sizing", "dc_bus"):
+        model = hybridlang.load(MODELS.parents[1] / "examples" / study / "model.hyb")
+        run, cancel = model.prepare({"seed": 1, "until": "24h"}), Cancel()
+        print(f"a day of {study}: {timed(lambda run=run, cancel=cancel: run.results(0, 1, cancel)[0, 0])[0]:.2g} s")
+
+
 def year(arguments):
     if not arguments.ouessant:
         print("the Ouessant year needs --ouessant Ouessant_data_2016.csv, from the project Microgrids.py")
@@ -156,7 +163,8 @@ def year(arguments):
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (ensembles, events, accuracy, stiff, gradient, schedule, rare, year)}
+    every = (ensembles, events, accuracy, stiff, gradient, schedule, rare, days, year)
+    sections = {each.__name__: each for each in every}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections))
     parser.add_argument("--ouessant")

@@ -24,7 +24,7 @@ def page():
                 *([f"Modes: {modes}."] if modes else []),
             ]
             lines += ["", f"### {name}", "", " ".join(notes)]
-            if members := MEMBER.findall(body):
+            if members := MEMBER.findall(body.replace("+\n", "+")):
                 lines += ["", "| Member | Kind | Unit | Default | |", "|---|---|---|---|---|"]
             for kind, member, unit, value, about in members:
                 default = f"`{value}`" if value and kind in ("param", "input") else ""

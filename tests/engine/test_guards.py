@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from known import exact, model
+from known import exact, failure, model
 from scipy.special import ellipk
 
 
@@ -207,6 +207,22 @@ def test_a_loop_follows_its_root_through_a_switch():
     for _ in range(50):
         top = 0.026 * math.log((3 - top) / 100e-9 + 1)
     exact(body, {"top": top, "level": 3, "reached": 2})
+
+
+def test_a_root_that_newton_overshoots_into_a_hollow_is_still_found():
+    """A stiff source that saturates, against a resistor and a load of constant power."""
+    body = """
+      param source = 49.2 + Uniform(0, 1e-9); param start = 47.9; var v guess start
+      clamp(100*(source - v), 0, 3000/max(v, 1)) = v/6 + clamp(100*(v - 48), -20, 1000/max(v, 1))
+      measure level = final(v); defaults until = 1
+    """
+    size = 100 + 1 / 6
+    exact(body, {"level": (4920 + math.sqrt(4920**2 - 4000 * size)) / (2 * size)}, paths=16, seed=1)
+
+
+def test_a_pole_is_not_taken_for_a_root():
+    body = "var y guess 3; 1/(y - 0.3) + y - 0.3 = 0; measure root = final(y); defaults until = 1"
+    assert "could not be solved" in str(failure(body))
 
 
 def test_results_hold_the_values_after_the_jumps():

@@ -104,6 +104,13 @@ def test_the_bus_gives_nothing_to_a_full_battery(params):
     assert totals["consumed"] + totals["kept"] == pytest.approx(totals["generated"], rel=1e-6)
 
 
+def test_the_diesel_starts_at_any_depth_and_its_excess_is_counted():
+    params = {"depth": 60, "wind": 0, "diesel.least": 100, "battery.rating": 1}
+    totals = measures(example("dc_bus").simulate(seed=1, rtol=1e-8, params=params, vars="battery.soc"))
+    assert min(totals["fuel"], totals["dumped"]) > 10
+    assert totals["consumed"] + totals["kept"] + totals["dumped"] == pytest.approx(totals["generated"], rel=1e-6)
+
+
 def test_the_lowest_voltage_is_one_that_the_bus_has():
     run = example("dc_bus").simulate(seed=1, until="6h", params={"gustiness": 0}, vars="source[1].v")
     assert measures(run)["lowest"] == pytest.approx(run.values.min())

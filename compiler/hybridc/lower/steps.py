@@ -84,7 +84,8 @@ def _lower_loop(block: NonlinearBlock, values: Values, read: Sequence[Symbol], l
     residuals = [inside(each, span) for each in block.residuals]
     active = values(block.active)
     steps = [sx.only_if(active, step) for step in solve_linear(sx.jacobian(residuals, roots), residuals)]
-    norm = sx.only_if(active, sx.total(sx.mul(each, each) for each in residuals))
+    sizes = [sx.absolute(residuals[0])] if len(residuals) == 1 else residuals
+    norm = sx.only_if(active, sx.total(map(sx.mul, residuals, sizes)))
 
     # One more Newton step, written out, gives the roots the derivatives of the implicit function.
     pace = max((values.known[symbol].pace for symbol in read if symbol in values.known), default=Pace.STILL)

@@ -14,7 +14,8 @@
 
 typedef void kernel(real t, const real *x, const real *m, const real *u, real *out, real *w);
 
-/* Nonlinear blocks that do not read one another. `newton` gives each root's step, then each block's squared residual. */
+/* Nonlinear blocks that do not read one another. `newton` gives each root's step, then each block's squared residual,
+ * which keeps its sign if the block has one root. */
 typedef struct {
   kernel *newton;
   int first_block, end_block;
@@ -103,8 +104,10 @@ HYB_INLINE real spread_in(const dynamics *d, const workspace *ws, const real *fr
   return pick(eq(ws->m[d->lights[noisy].mode_slot], splat(d->lights[noisy].turned)), -spread, spread);
 }
 
+HYB_INLINE int newton_size(const loop_system *loops) { return 7 * loops->count; }
+
 HYB_INLINE int scratch_size(const dynamics *d) {
-  return 3 * d->states + 1 + d->noises + 2 * (d->atoms + d->peaks) + 5 * d->loops.count + d->work;
+  return 3 * d->states + 1 + d->noises + 2 * (d->atoms + d->peaks) + newton_size(&d->loops) + d->work;
 }
 
 HYB_INLINE workspace lay_out(const dynamics *d, real *m, real *now, real *next, real *scratch, double atol) {
@@ -114,7 +117,7 @@ HYB_INLINE workspace lay_out(const dynamics *d, real *m, real *now, real *next, 
   ws.increments = ws.kick + d->states + 1;
   ws.slopes = ws.increments + d->noises;
   ws.newton = ws.slopes + 2 * (d->atoms + d->peaks);
-  ws.work = ws.newton + 5 * d->loops.count;
+  ws.work = ws.newton + newton_size(&d->loops);
   return ws;
 }
 

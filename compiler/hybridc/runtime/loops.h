@@ -38,6 +38,26 @@ static inline mask iterate_block(int size, real *z, const real *step, real norm,
   return mask_and(moving, mask_not(hopeless));
 }
 
+/* The same for a block of one root. `bracket` holds the latest points whose residuals were below and above zero. Where
+ * Newton's method gives up, as in a hollow of the residual, bisection goes on between them, and `best` is negated. */
+static inline mask iterate_root(real *z, const real *step, real signed_norm, real *base, real *best, real *bracket, mask open,
+                                int iteration, double atol) {
+  const real tried = *z, norm = r_abs(signed_norm), hollow = r_abs(*best);
+  bracket[0] = pick(lt(signed_norm, splat(0)), tried, bracket[0]);
+  bracket[1] = pick(lt(splat(0), signed_norm), tried, bracket[1]);
+  const mask bisecting = mask_and(open, lt(*best, splat(0)));
+  const mask left = iterate_block(1, z, step, norm, base, best, open, iteration, atol);
+  /* Newton's step is small beside a pole too, but the residual is not. */
+  const mask unsolved = mask_and(bisecting, mask_or(left, mask_not(lt(norm, hollow))));
+  const mask halves = mask_or(unsolved, mask_and(open, mask_not(is_finite(*z))));
+  if (!any(halves)) return left;
+  const real middle = 0.5 * (bracket[0] + bracket[1]);
+  const mask goes_on = mask_and(is_finite(middle), mask_and(ne(middle, tried), lt(splat(iteration), splat(NEWTON_ITERATIONS))));
+  *z = pick(halves, pick(goes_on, middle, splat(NAN)), *z);
+  *base = pick(halves, tried, *base), *best = pick(halves, -hollow, *best);
+  return mask_or(mask_and(halves, goes_on), mask_and(left, mask_not(halves)));
+}
+
 static HYB_NOINLINE void solve_levels(const loop_system *loops, real t, const real *x, real *m, const real *u,
                                       real *scratch, real *work, double atol) {
   for (int k = 0; k < loops->level_count; k++) {
@@ -46,15 +66,18 @@ static HYB_NOINLINE void solve_levels(const loop_system *loops, real t, const re
     const int count = starts[blocks] - starts[0];
     real *z = m + loops->roots + starts[0];
     real *step = scratch, *norm = step + count, *base = norm + blocks, *best = base + count, *open = best + blocks;
+    real *brackets = open + blocks;
     for (int i = 0; i < count; i++) base[i] = z[i] = m[loops->seeds + starts[0] + i];
-    for (int b = 0; b < blocks; b++) best[b] = splat(INFINITY), open[b] = splat(1);
+    for (int b = 0; b < blocks; b++) best[b] = splat(INFINITY), open[b] = splat(1), brackets[2 * b] = brackets[2 * b + 1] = splat(NAN);
     for (int iteration = 0, busy = 1; busy; iteration++) {
       level->newton(t, x, m, u, step, work);
       busy = 0;
       for (int b = 0; b < blocks; b++) {
-        const int at = starts[b] - starts[0];
-        const mask left = iterate_block(starts[b + 1] - starts[b], z + at, step + at, norm[b], base + at, best + b,
-                                        ne(open[b], splat(0)), iteration, atol);
+        const int at = starts[b] - starts[0], size = starts[b + 1] - starts[b];
+        const mask was_open = ne(open[b], splat(0));
+        const mask left =
+            size == 1 ? iterate_root(z + at, step + at, norm[b], base + at, best + b, brackets + 2 * b, was_open, iteration, atol)
+                      : iterate_block(size, z + at, step + at, norm[b], base + at, best + b, was_open, iteration, atol);
         open[b] = mask_real(left);
         busy |= any(left);
       }

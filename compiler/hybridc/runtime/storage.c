@@ -41,7 +41,7 @@ static size_t lay_out_path(path *p, char *base) {
   CARVE(u, model->draw_count), CARVE(conditions, 2 * model->event_count), CARVE(spare_codes, d->atoms);
   CARVE(spare_frame, frame), CARVE(probe, frame), CARVE(velocity, n + 1), CARVE(failed_states, n);
   CARVE(offsets, d->noises), CARVE(heading, d->noises), CARVE(stages, STAGES * n);
-  CARVE(start_newton, 5 * model->start_loops.count);
+  CARVE(start_newton, newton_size(&model->start_loops));
   CARVE(jacobian, entries_of(&model->pattern)), CARVE(matrix, entries_of(&model->pattern));
   if (c->count) {
     CARVE(residuals, 2 * c->count + c->entries), CARVE(earlier_residuals, c->count);
