@@ -122,7 +122,9 @@ def _differentiable(run: Prepared, given: Any) -> dict[str, ParameterInfo]:
             raise UsageError(f"--gradient: the input `{item}` varies in time. Scale it by a parameter, and use that.")
         for name in names.members(item, "parameter"):
             if name in manifest.structural:
-                raise UsageError(f"--gradient: `{name}` sets a shape, an index or a range, so it has no derivative.")
+                raise UsageError(
+                    f"--gradient: `{name}` sets a shape, an index, a range or a first mode, so it has no derivative."
+                )
             chosen[name], value = known[name]
             if chosen[name].random and value != value:
                 raise UsageError(f"--gradient: `{name}` is random. Use a parameter of its distribution.")

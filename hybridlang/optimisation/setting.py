@@ -52,7 +52,9 @@ class Setting:
         given = {**request.settings, **(options.get("params") or {})}
         for each in self.problem.decisions:
             if each.name in flat.structural or (each in controls and each.name in (options.get("inputs") or {})):
-                raise _refusal(each, f"`{each.name}` sets a shape, an index or a range, or was given as data")
+                raise _refusal(
+                    each, f"`{each.name}` sets a shape, an index, a range or a first mode, or was given as data"
+                )
         varied = {each.name for each in self.problem.decisions}
         open_ended = {each.symbol.name for each in flat.parameters if each.value is None} & varied - given.keys()
         seed = options.get("seed")

@@ -85,3 +85,13 @@ def test_a_random_value_that_leaps_with_no_comparison(measure, leap, smooth):
     slope = leap * norm.pdf(0.3) - smooth * norm(0.3).expect(lambda y: 1 / (1 + y**2))
     assert found.mean == pytest.approx(slope, abs=4 * found.stderr)
     assert found.stderr < 0.1 * slope
+
+
+@pytest.mark.parametrize("pace", [1e2, 1e4, 1e6, 1e8])
+def test_the_time_at_which_a_stiff_state_reaches_a_level(pace):
+    body = """
+      param A = 1; param k = 1; state x = 0; der(x) = k*(A*sin(t) - x)
+      measure time = first_time(x > 0.5); defaults until = 3
+    """
+    found = model(body).estimate(gradient="A", params={"k": pace}, method="stiff")["time"].gradient["A"]
+    assert found.mean == pytest.approx(-1 / math.sqrt(3), rel=1e-3)

@@ -268,3 +268,15 @@ def test_an_angle_leaps_only_where_it_should(angle, lowest, highest):
       measure lowest = minimum(angle); measure highest = maximum(angle); defaults until = 4
     """
     exact(body, {"lowest": lowest, "highest": highest})
+
+
+@pytest.mark.parametrize(
+    ("condition", "count"),
+    [("tan(t) > 1000", 3), ("0.001/(t - 3.3) > 1", 1), ("1/(t - 3.3)^2 > 1e4", 1), ("1/(x^2 + 0.005^2) > 1e4", 1)],
+)
+def test_a_condition_that_holds_only_beside_a_pole(condition, count):
+    body = f"""
+      state x = -3.3; der(x) = 1; discrete n = 0; when {condition} {{ n := n + 1 }}
+      measure count = final(n); defaults until = 10
+    """
+    exact(body, {"count": count})

@@ -117,3 +117,12 @@ def test_a_state_that_is_slaved_to_another_is_right_between_the_steps(lag):
     )
     assert run.measures["top"][0] == pytest.approx(2, abs=1e-5)
     assert run.measures["hit"][0] == pytest.approx(math.asin(0.999) + lag, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+def test_a_transient_too_quick_for_time_to_resolve_is_stepped_over(method):
+    body = """
+      state x = 0; discrete u = 0; after 1000 { u := 1 }; der(x) = 1e13*(u - x)
+      measure delay = first_time(x > 0.5) - 1000; measure top = maximum(x); defaults until = 2000
+    """
+    exact(body, {"delay": 0, "top": 1}, 2e-6, method=method, rtol=1e-6, atol=1e-9)

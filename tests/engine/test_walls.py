@@ -154,3 +154,24 @@ def test_two_stores_in_a_row():
       defaults until = 1, step = 0.1
     """
     sampled(body, {"first": FOLDED, "balance": 0, "below": 0}, paths=20_000, bias=1e-6)
+
+
+@pytest.mark.parametrize("guard", ["abs(x) > 1", "x^2 > 1", "min(1 - x, 1 + x) < 0"])
+def test_one_comparison_for_both_sides_of_a_box(guard):
+    body = f"""
+      state x = 0; noise W; d(x) = d(W); when {guard} {{ x := clamp(x, -1, 1) }}
+      at rate 1 {{ x := x + Normal(0, 0.3) }}
+      measure square = final(x^2); measure lost = final(abs(x) > 2); defaults until = 20
+    """
+    sampled(body.replace("at rate 1", "at rate 0"), {"square": 1 / 3}, paths=10_000, step=0.05, bias=0.005)
+    sampled(body, {"lost": 0}, paths=10_000, step=0.2, bias=0.001)
+
+
+def test_floors_hold_while_other_noisy_events_cut_the_step():
+    body = """
+      state x = 0; state y = 0; noise W, V; d(x) = d(W); d(y) = d(V)
+      when min(x, y) < 0 { x := max(x, 0); y := max(y, 0) }; discrete n = 0; at rate 2*x { n := n + 1 }
+      assert x >= 0, "below the floor"
+      measure level = final(x); measure beyond = minimum(y) < -1e-6; defaults until = 1, step = 0.05
+    """
+    sampled(body, {"level": FOLDED, "beyond": 0})

@@ -190,6 +190,8 @@ def test_a_converter_keeps_its_voltage_with_no_load():
     """
     expected = {"final(idle.v)": 12, "minimum(small.v)": 11.4, "final(small.v)": 12, "final(drained.v)": 23.9}
     check({"electrical": "Ground, Converter, Switch, Resistor, CurrentSource"}, body, expected)
+    with pytest.raises(hybridlang.HybridError, match="in `drained`: the circuit forces more current"):
+        check({"electrical": "Ground, Converter, Switch, Resistor, CurrentSource"}, body.replace("-2", "2"), expected)
 
 
 @pytest.mark.filterwarnings("ignore:.*other than 0")

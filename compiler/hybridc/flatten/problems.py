@@ -93,7 +93,7 @@ class Draft:
                 message = f"the input `{slot.name}` is not a constant, so `vary` cannot set it"
                 self.job.report(fault("E0218", nodes.Node(decision.span), message, "Use `control`."))
             if slot.symbol in self.job.structural:
-                message = f"`{slot.name}` sets a shape, an index or a range, so it cannot vary"
+                message = f"`{slot.name}` sets a shape, an index, a range or a first mode, so it cannot vary"
                 advice = f"Compare its values with `estimate --sweep {slot.name}=...`."
                 self.job.report(fault("E0218", nodes.Node(decision.span), message, advice))
 

@@ -26,8 +26,9 @@ class Pace(IntEnum):
 class Value(NamedTuple):
     sx: SX
     pace: Pace = Pace.STILL
-    cutoff: "tuple[str, Value, Value] | None" = None
-    """If it is the `min` or `max` of something still and something noisy: that name, and the two."""
+    branches: "tuple[Value, ...]" = ()
+    """If it is noisy, and the greatest or the least of several values: those."""
+    is_greatest: bool = False
 
 
 @dataclass(eq=False)

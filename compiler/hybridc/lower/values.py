@@ -3,7 +3,7 @@
 import math
 from collections import ChainMap
 from collections.abc import Callable, Iterable, MutableMapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 from hybridc import algebra
 from hybridc.algebra import RELATIONS, Expr, Symbol, operation_name
@@ -99,11 +99,7 @@ class Values:
             return self._step_function(name, expr.args)
         operands = [self.value(each) for each in expr.args]
         if name in _KINKS:
-            if name == "abs":
-                return self._kink(name, operands[0], Value(sx.ZERO))
-            return reduce(
-                lambda left, right: self._kink(name, left, right), sorted(operands, key=lambda each: each.pace)
-            )
+            return self._extreme(name, operands)
         values, pace = [each.sx for each in operands], max(each.pace for each in operands)
         if name == "select":
             self.breaks.append((values[0], self.span))
@@ -203,15 +199,13 @@ class Values:
 
     def _switch(self, name: str, operands: list[Value], *, asserted: bool = False) -> Value:
         left, right = (*operands, Value(sx.ZERO))[:2]
-        if self.switches and name in RELATIONS and (cutoff := left.cutoff or right.cutoff):
+        if self.switches and name in RELATIONS and (cut := _side_to_split(left, right)):
             if name == "eq":
                 orders = ([left, right], [right, left])
                 return Value(sx.both(*(self._switch("le", each, asserted=asserted).sx for each in orders)))
-            # A value that is cut off lies flat and shows no noise to the bridge, so each branch is compared by itself.
-            extreme, *branches = cutoff
-            pairs = [[each, right] if left.cutoff else [left, each] for each in branches]
-            join = sx.both if (extreme == "max") == bool(left.cutoff) else sx.either
-            return Value(join(*(self._switch(name, pair, asserted=asserted).sx for pair in pairs)))
+            pairs = [[each, right] if cut is left else [left, each] for each in cut.branches]
+            join = sx.both if cut.is_greatest == (cut is left) else sx.either
+            return Value(reduce(join, [self._switch(name, pair, asserted=asserted).sx for pair in pairs]))
         live = _PLAIN[name](*(each.sx for each in operands))
         pace = max(left.pace, right.pace)
         if not asserted:
@@ -222,12 +216,19 @@ class Values:
         frozen = _PLAIN[name](*((sx.ZERO, atom.code) if flipped else (atom.code, sx.ZERO))[: len(operands)])
         return Value(self.switches.use(atom, frozen, live, holds_below=name in ("lt", "le") and not flipped))
 
+    def _extreme(self, name: str, operands: list[Value]) -> Value:
+        if name == "abs":
+            result = self._kink(name, operands[0], Value(sx.ZERO))
+            operands = [*operands, Value(sx.negative(operands[0].sx), result.pace)]
+        else:
+            result = reduce(partial(self._kink, name), sorted(operands, key=lambda each: each.pace))
+        return Value(result.sx, result.pace, tuple(operands), name != "min") if result.pace == Pace.NOISY else result
+
     def _kink(self, name: str, left: Value, right: Value) -> Value:
         live = sx.absolute(left.sx) if name == "abs" else _PLAIN[name](left.sx, right.sx)
         pace = max(left.pace, right.pace)
         if self.switches is None or pace != Pace.SMOOTH:
-            is_cut = name != "abs" and {left.pace, right.pace} == {Pace.STILL, Pace.NOISY}
-            return Value(live, pace, (name, left, right) if is_cut else None)
+            return Value(live, pace)
         atom, flipped = self.switches.atom(left, right, self.span, stair=False, asserted=False)
         lower, higher = (sx.negative(left.sx), left.sx) if name == "abs" else (left.sx, right.sx)
         lower, higher = (higher, lower) if name == "max" else (lower, higher)
@@ -235,6 +236,15 @@ class Values:
         # On the level the two may differ by a little, and the plain value keeps `max(x, 0)` from going negative.
         frozen = sx.pick(below, lower, sx.pick(above, higher, live))
         return Value(self.switches.use(atom, frozen, live, kink=True), pace)
+
+
+def _side_to_split(left: Value, right: Value) -> Value | None:
+    """The bridge sees only one branch of a noisy extreme, and none where that lies flat, so each is compared by itself.
+
+    Where both sides are extremes of several noisy values, that would make too many pairs."""
+    if all(sum(each.pace == Pace.NOISY for each in side.branches) > 1 for side in (left, right)):
+        return None
+    return left if left.branches else right if right.branches else None
 
 
 def _causes_of_poles(expr: Expr) -> list[Expr]:

@@ -4,6 +4,7 @@
 /* No step spans more than this share of the run, so that a slow start cannot skip what comes later. It is no round
  * number, since the stages of a step that is a multiple of some period would all see the same phase. */
 #define LONGEST_SHARE (1 / 16.37)
+#define STRAIGHT_TRIES 3
 
 static double longest_step(const path *p) {
   const double share = LONGEST_SHARE * time_scale(p);
@@ -81,8 +82,9 @@ static int take_step(path *p) {
     }
     if (h > 8 * DBL_EPSILON * s->t && h >= 1e-200) continue;
     /* A jump can set off a transient too quick for time to resolve. The stiff method can step over that. */
-    if (!stiff || !s->after_instant || straight++) return fail_collapsed(p, ratio);
-    c->h = 1e-7 * s->t;
+    if (!s->after_instant || straight == STRAIGHT_TRIES || !(stiff || may_change_method(p->settings))) return fail_collapsed(p, ratio);
+    c->h = 1e-11 * pow(100, straight++) * s->t;
+    if (!stiff) return s->stiff = 1, take_step(p);
   }
 }
 
@@ -167,6 +169,17 @@ static int check_segment(path *p) {
   return diagnose(p, bad, p->probe);
 }
 
+static int blurs_drift(path *p, double t) {
+  double *drift = p->stages;
+  states_at(p, t, p->probe, p->velocity);
+  if (!solved_drift(p, t, p->probe, drift)) return 0;
+  for (int i = 0; i < p->d->states; i++) {
+    const double tolerance = p->settings->atol + p->settings->rtol * fabs(p->probe[i]);
+    if (fabs(drift[i] - p->velocity[i]) > 30 * tolerance / p->s.plan.length) return 1;
+  }
+  return 0;
+}
+
 static int plan_adaptive(path *p) {
   progress *s = &p->s;
   segment *plan = &s->plan;
@@ -188,6 +201,7 @@ static int plan_adaptive(path *p) {
     if (s->stiff && plan->atom >= 0 && end - p->atoms[plan->atom].hits.last < 1e-3 * plan->length)
       s->control.h = earlier_of(s->control.h, 0.2 * plan->length);
   }
+  plan->blurs_drift = p->model->shift_count && plan->degree == 3 && plan->atom >= 0 && blurs_drift(p, end);
   end_segment_at(p, end);
   plan->climbs = p->d->peaks > 0;
   if (plan->hazard) {

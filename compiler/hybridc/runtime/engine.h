@@ -47,8 +47,9 @@ typedef struct {
 typedef struct {
   int event, count, states[MOST_PUSHED];
   double side, direction[MOST_PUSHED]; /* A push of 1 along the direction gains a height of 1. */
+  double foot[MOST_PUSHED];            /* The states where the level was touched. */
   double gain;                         /* The action's push over the depth that it sees. */
-  double excursion, goal, latest;      /* Of a reflection: the bridge's number, the height to reach, and the push. */
+  double excursion, latest;            /* Of a reflection: the bridge's number, and the push. */
   double planned, owed;                /* The pushes in the planned segment, and since the action last ran. */
   char tried, holds, pushing;
 } wall;
@@ -69,6 +70,7 @@ typedef struct {
   int atom, exit_side; /* The atom that ends it or -1, and where it heads if it leaves its level at the very start. */
   int hazard, event;   /* Whether the hazard ends it, and which event that fires, or -1. */
   int closes_step, stale, climbs, landed;
+  int blurs_drift; /* The drift at its end is swamped by the error of a stiff state there. */
   span bridge;
 } segment;
 

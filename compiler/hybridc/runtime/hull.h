@@ -9,6 +9,7 @@
 
 /* Off the centre, so that a period cannot hide by dividing the interval. */
 #define SPLIT 0.4714
+#define UNRESOLVED_DOUBT 1e4
 
 typedef struct {
   real t, *value, *slope;
@@ -37,7 +38,9 @@ HYB_INLINE hull hull_of(const sample *a, const sample *middle, const sample *b, 
   const real c1 = c0 + d0, c2 = c3 - d2, d1 = (c3 - c0) - d0 - d2;
   const real rise = d0 * (1 - e * e * e) + d1 * f * f * (3 - 2 * f) + d2 * f * f * f;
   const real slope = 3 * (d0 * e * e + 2 * d1 * e * f + d2 * f * f);
-  const real doubt = 4 * r_abs(middle->value[k] - c0 - rise) + r_abs(h * middle->slope[k] - slope);
+  const real misfit = 4 * r_abs(middle->value[k] - c0 - rise) + r_abs(h * middle->slope[k] - slope);
+  /* A cubic that misses by as much as it moves bounds nothing: there may be a pole or a spike between the samples. */
+  const real doubt = pick(lt(0.5 * (r_abs(d0) + r_abs(d1) + r_abs(d2)) + negligible, misfit), UNRESOLVED_DOUBT * misfit, misfit);
   const real stir = r_abs(d0) + r_abs(d2) + r_abs(h * middle->slope[k]) + 1e-6 * r_abs(c3 - c0);
   const mask flat = mask_or(mask_and(eq(c0, c3), eq(c0, middle->value[k])), lt(stir, negligible));
   const mask one_way = mask_or(le(doubt, smaller(smaller(d0, d1), d2)), le(larger(larger(d0, d1), d2), -doubt));

@@ -80,29 +80,51 @@ static int shares_excursion(const path *p, int landed, int noisy, double heading
          heading * spread_now(p, noisy) * -*code_slot(p, landed) * spread_now(p, landed) > 0;
 }
 
+/* Whether the atom is one that cannot have crossed before the point that is being placed. */
+static int must_be_uncrossed(path *p, int a) {
+  return !p->atoms[a].cooled && !p->atoms[a].scanned && !isnan(value_of(p, a)) &&
+         !shares_excursion(p, p->s.plan.landed, a, -*code_slot(p, a));
+}
+
+/* Moves the noise so that the atoms that are beyond their levels in `probe` are a little short of them. */
+static void keep_short_of_levels(path *p, double spread) {
+  for (int a = 0; a < p->d->noisy_atoms; a++) {
+    const double g = p->probe[atom_at(p->d, a)];
+    if (!must_be_uncrossed(p, a) || !(g * value_of(p, a) < 0)) continue;
+    const double move = (-copysign(0.1 * spread * spread_now(p, a), g) - g) / find_heading(p, a);
+    for (int j = 0; j < p->d->noises && isfinite(move); j++) p->offsets[j] += move * p->heading[j];
+  }
+}
+
+/* Completes `probe` for the present `offsets`. */
+static int settle_probe(path *p, double t) {
+  const int landed = p->s.plan.landed;
+  return landed >= 0 ? land_on_level(p, landed, t, find_heading(p, landed)) : (stray_from_chord(p, t, p->probe), 1);
+}
+
 /* Draws the frame at time t into `probe`, given that no noisy atom has crossed before, and that the plan's atom
  * crosses then. Gives whether there is such a point. */
 static int place_inside(path *p, double t) {
   const dynamics *d = p->d;
   segment *plan = &p->s.plan;
-  const int landed = plan->landed, on_chord = landed < 0 && plan->atom >= 0 && plan->atom < d->noisy_atoms;
+  const int on_chord = plan->landed < 0 && plan->atom >= 0 && plan->atom < d->noisy_atoms;
   const double f = plan->length > 0 ? (t - p->s.t) / plan->length : 0, spread = sqrt(f * (1 - f) * plan->length);
-  const double slope = landed >= 0 ? find_heading(p, landed) : 0;
   span before = {p->s.t, t, 0, p->s.sign, 0, t - p->s.t};
-  for (int trial = 0, clean = 0; trial < PLACING_TRIALS && !clean; trial++) {
+  int clean = 0;
+  for (int trial = 0; trial < PLACING_TRIALS && !clean; trial++) {
     before.key = d->noises ? fresh_key(p) : 0;
     for (int j = 0; j < d->noises; j++) p->offsets[j] = spread * keyed_normal(p, before.key, 1, j);
     for (int k = 0; on_chord && k < noise_count(p, plan->atom); k++) p->offsets[noises_of(p, plan->atom)[k]] = 0;
-    if (landed >= 0) {
-      if (!land_on_level(p, landed, t, slope)) return 0;
-    } else {
-      stray_from_chord(p, t, p->probe);
-    }
+    if (!settle_probe(p, t)) return 0;
     clean = 1;
     for (int a = 0; a < d->noisy_atoms && clean; a++)
-      clean = p->atoms[a].cooled || p->atoms[a].scanned || isnan(value_of(p, a)) ||
-              shares_excursion(p, landed, a, -*code_slot(p, a)) || !crossed(d, &p->ws, p->probe, &before, a) ||
-              is_behind_wall(p, a);
+      clean = !must_be_uncrossed(p, a) || !crossed(d, &p->ws, p->probe, &before, a) || is_behind_wall(p, a);
+  }
+  if (!clean) {
+    /* The condition is too unlikely to be met by chance. A bridge of no length keeps the peaks from passing the level. */
+    keep_short_of_levels(p, spread);
+    if (!settle_probe(p, t)) return 0;
+    before.length = 0;
   }
   plan->bridge = before;
   if (on_chord) plan->landed = plan->atom;

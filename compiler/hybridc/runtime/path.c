@@ -135,7 +135,7 @@ HYB_INTERNAL int path_disturb(path *p, double time, int count, const int *slots,
   int changes = 0;
   for (int k = 0; k < count; k++) changes |= p->ws.m[slots[k]] != values[k];
   if (p->s.ended || !changes) return RUN_OK;
-  plan->atom = -1, plan->hazard = plan->exit_side = 0;
+  plan->atom = -1, plan->hazard = plan->exit_side = plan->blurs_drift = 0;
   if (is_reached(time, p->s.t)) {
     /* A step that was planned has drawn its noise, which it keeps. */
     p->s.mid_step |= p->s.planned && p->fixed;

@@ -38,7 +38,7 @@ static int find_pushed_states(path *p, int a, wall *w) {
     w->states[w->count] = *unit.states, w->direction[w->count++] = slope;
     square += slope * slope;
   }
-  for (int k = 0; k < w->count; k++) w->direction[k] /= square;
+  for (int k = 0; k < w->count; k++) w->direction[k] /= square, w->foot[k] = p->ws.now[w->states[k]];
   return square > 0;
 }
 
@@ -128,8 +128,28 @@ static int meets_wall(path *p, int a, int side) {
   return is_walled_off(p, a, side, 0);
 }
 
-/* Completes the frame at a time of the planned segment, where the noise alone has brought its states, with the pushes of
- * the walls that are marked as `pushing`. Gives whether any pushed. */
+/* Pushes a complete frame to a height, or just above it, and gives the push. It stops where a curved wall has turned so far
+ * that pushing no longer helps. */
+static double seek(path *p, int a, double t, double *frame, double target) {
+  const wall *w = &p->walls[a];
+  const double margin = 1e-9 * fabs(target - height(p, a, frame));
+  double total = 0, lack = target + margin - height(p, a, frame);
+  for (int round = 0; round < PUSH_ITERATIONS && fabs(lack) > margin; round++) {
+    push(w, lack, frame);
+    look(p->d, &p->ws, t, frame);
+    const double left = target + margin - height(p, a, frame);
+    if (!(fabs(left) < fabs(lack))) {
+      push(w, -lack, frame);
+      look(p->d, &p->ws, t, frame);
+      break;
+    }
+    total += lack, lack = left;
+  }
+  return total;
+}
+
+/* Adds the pushes of the walls that are marked as `pushing` to a complete frame of the planned segment, which the noise
+ * alone has brought there. Gives whether any pushed. */
 static int reflect(path *p, double t, double *frame) {
   int pushed = 0;
   for (int a = 0; a < p->wall_count; a++) {
@@ -138,17 +158,12 @@ static int reflect(path *p, double t, double *frame) {
     const double first = later_of(height(p, a, p->ws.now), 0), last = height(p, a, frame);
     const double variance = spread_now(p, a) * spread_now(p, a) * later_of(t - p->s.t, 0);
     const double deepest = 0.5 * (first + last - sqrt((last - first) * (last - first) - 2 * variance * log(w->excursion)));
-    w->goal = deepest < 0 ? last - deepest : 0, w->latest = 0;
+    w->latest = deepest < 0 ? -deepest : 0;
+    if (deepest < 0) push(w, w->latest, frame), pushed = 1;
   }
-  for (int round = 0, moved = 1; moved && round < PUSH_ITERATIONS; round++) {
-    moved = 0;
-    for (int a = 0; a < p->wall_count; a++) {
-      wall *w = &p->walls[a];
-      const double lack = w->pushing ? w->goal - height(p, a, frame) : 0;
-      if (lack > 1e-6 * w->goal) push(w, lack, frame), w->latest += lack, moved = pushed = 1;
-    }
-    if (moved) look(p->d, &p->ws, t, frame);
-  }
+  if (pushed) look(p->d, &p->ws, t, frame);
+  for (int a = 0; a < p->wall_count && pushed; a++)
+    if (p->walls[a].pushing && height(p, a, frame) < 0) p->walls[a].latest += seek(p, a, t, frame, 0);
   return pushed;
 }
 
@@ -181,10 +196,22 @@ static void reflect_step(path *p, const span *s, int heun) {
   keep_pushes(p);
 }
 
-static void lift_onto_wall(path *p, int a) {
-  const double depth = later_of(-height(p, a, p->ws.now), 0);
-  push(&p->walls[a], depth, p->ws.now);
-  p->walls[a].owed += depth;
+/* Puts the present states, with the given ones changed if they are not NULL, in `probe`. */
+static double height_with(path *p, int a, const double *pushed) {
+  const wall *w = &p->walls[a];
+  copy(p->probe, p->ws.now, p->d->states);
+  for (int k = 0; k < w->count && pushed; k++) p->probe[w->states[k]] = pushed[k];
+  look(p->d, &p->ws, p->s.t, p->probe);
+  return height(p, a, p->probe);
+}
+
+/* Gives whether the states, which are beyond the wall, could be pushed back onto it. */
+static int lift_onto_wall(path *p, int a) {
+  const double depth = -height_with(p, a, NULL), amount = seek(p, a, p->s.t, p->probe, 0);
+  if (!(height(p, a, p->probe) > -1e-3 * depth)) return 0;
+  copy(p->ws.now, p->probe, p->d->states);
+  p->walls[a].owed += amount;
+  return 1;
 }
 
 /* Catches what a jump has thrown beyond a wall whose event must wait. Gives whether a state moved. */
@@ -193,7 +220,7 @@ static int catch_at_walls(path *p) {
   for (int a = 0; a < p->wall_count; a++) {
     const wall *w = &p->walls[a];
     if (!w->count || p->atoms[a].touched || !is_shaken(p, a) || !(height(p, a, p->ws.now) < 0)) continue;
-    if (p->conditions[w->event] != 0 && p->events[w->event].spent && !p->events[w->event].held) lift_onto_wall(p, a), moved = 1;
+    if (p->conditions[w->event] != 0 && p->events[w->event].spent && !p->events[w->event].held) moved |= lift_onto_wall(p, a);
   }
   return moved;
 }
@@ -214,28 +241,21 @@ static int raise_walls(path *p) {
   return moved;
 }
 
-static double height_afresh(path *p, int a) {
-  copy(p->probe, p->ws.now, p->d->states);
-  look(p->d, &p->ws, p->s.t, p->probe);
-  return height(p, a, p->probe);
-}
-
-/* Runs the wall's action for all that it has pushed. Nothing else sees the states beyond the level. */
+/* Runs the wall's action for all that it has pushed, from where it was touched. Nothing else sees the states there. */
 static int run_wall_action(path *p, int a) {
   wall *w = &p->walls[a];
-  lift_onto_wall(p, a);
+  const int action = p->model->events[w->event].action;
+  if (height(p, a, p->ws.now) < 0 && !lift_onto_wall(p, a)) return w->owed = 0, run_program(p, action);
   const double depth = w->owed / w->gain;
   double kept[MOST_PUSHED];
   w->owed = 0;
   for (int k = 0; k < w->count; k++) kept[k] = p->ws.now[w->states[k]];
-  double excess = height_afresh(p, a) + depth;
-  for (int round = 0; round < PUSH_ITERATIONS && fabs(excess) > 1e-9 * depth; round++) {
-    push(w, -excess, p->ws.now);
-    excess = height_afresh(p, a) + depth;
-  }
-  TRY(run_program(p, p->model->events[w->event].action));
+  height_with(p, a, w->foot);
+  seek(p, a, p->s.t, p->probe, -depth);
+  copy(p->ws.now, p->probe, p->d->states);
+  TRY(run_program(p, action));
   /* An action that has come to do something else since it was tried keeps its effect. */
-  excess = height_afresh(p, a) - (w->gain - 1) * depth;
+  const double excess = height_with(p, a, NULL) - (w->gain - 1) * depth;
   if (!(excess < depth + step_spread(p, a))) return RUN_OK;
   for (int k = 0; k < w->count; k++) p->ws.now[w->states[k]] = kept[k];
   push(w, later_of(excess, 0), p->ws.now);
