@@ -56,6 +56,16 @@ MODELS = {
       defaults until = 6, step = 0.05
     """,
 }
+MODELS["walls"] = """
+  state x = 0; state y = 0.5; state T = 0; discrete given = 0; noise W, V, U; var heat
+  d(x) = (heat - x)*dt + d(W); d(y) = (0.5 + 0.2*y)*d(V) + 0.3*d(W); d(T) = heat*dt + 0.4*d(U)
+  mode Up { heat = 1 }; mode Down { heat = -1 }; Up -> Down when T > 0.5; Down -> Up when T < -0.5
+  when x < 0 { x := 0; given := given - x }; when y*(1 - y) < 0 { y := clamp(y, 0, 1) }
+  at rate 0.5 { x := x - 0.3 }; every 0.33 { }
+  measure pushed = final(given); measure lowest = minimum(x); measure mean = average(y)
+  measure far = ever(abs(x - y) > 2)
+  defaults until = 6, step = 0.05
+"""
 MODELS["no noise"] = """
   param pull = Uniform(0.5, 2); param stiffness = if Bernoulli(0.1) then 3000 else 1
   state x = Normal(0, 1); state v = 0; state z = 0; state tank = 1; discrete n = 0

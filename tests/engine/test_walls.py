@@ -175,3 +175,12 @@ def test_floors_hold_while_other_noisy_events_cut_the_step():
       measure level = final(x); measure beyond = minimum(y) < -1e-6; defaults until = 1, step = 0.05
     """
     sampled(body, {"level": FOLDED, "beyond": 0})
+
+
+def test_a_floor_that_acts_through_a_signal_holds_at_the_ends_of_steps():
+    """Spitzer's formula gives the mean of a random walk that is cut off at zero."""
+    body = """
+      state x = 0; noise W; d(x) = d(W); signal low; when x < 0 { emit low }; on low { x := 0 }
+      measure level = final(x); defaults until = 1, step = 0.01
+    """
+    sampled(body, {"level": sum(math.sqrt(0.01 / (2 * math.pi * k)) for k in range(1, 101))}, paths=30_000)

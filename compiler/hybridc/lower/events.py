@@ -11,6 +11,7 @@ from hybridc.lower.memory import Kind, State
 from hybridc.lower.programs import Program
 from hybridc.lower.switches import Value
 from hybridc.lower.symbolic import SX
+from hybridc.structure.blocks import reachable
 from hybridc.structure.names import display_name
 
 
@@ -47,11 +48,21 @@ class Events:
         self.all: list[Event] = []
         for event in build.flat.events:
             self.all.append(self._lower(event))
+        self._listeners: dict[int, list[Event]] = {}
+        for each in self.all:
+            if each.trigger == "SIGNAL":
+                self._listeners.setdefault(each.index, []).append(each)
         self.hazard: State | None = None
         if self.rates:
             in_order = sorted((rate for rate, _ in self.rates), key=lambda rate: rate.pace)
             self.hazard = build.memory.new_state(drift=sx.total(rate.sx for rate in in_order))
         self.entries = self._lower_entries()
+
+    def set_off_by(self, event: Event) -> list[Event]:
+        """The event, and all that its signals may fire in turn."""
+        return reachable(
+            [event], lambda one: [two for each in one.written.emissions for two in self._listeners.get(each.signal, ())]
+        )
 
     def add_timer(self, event: int, first: SX, period: SX | None, span: Span) -> int:
         build, program = self._build, Program()

@@ -75,7 +75,10 @@ class Watch:
             noisy = [each.value for each in self._read(condition, event.active) if each.atom.is_noisy]
             event.once_a_step = bool(noisy) and not event.written.targets
             if event.once_a_step:
-                moved = {sx.identity(each) for each in build.programs.all[event.action].targets if each is not None}
+                targets = (
+                    target for each in events.set_off_by(event) for target in build.programs.all[each.action].targets
+                )
+                moved = {sx.identity(each) for each in targets if each is not None}
                 event.repels = bool(moved & shaken & sx.symbols_in(noisy))
         for sighting, condition in zip(sightings, seen, strict=True):
             sighting.condition = condition

@@ -66,7 +66,7 @@ typedef struct {
 } atom;
 
 enum { TRIGGER_WHEN, TRIGGER_RATE, TRIGGER_TIMER, TRIGGER_SIGNAL };
-/* An event repels if its action sets a state that its condition reads. */
+/* An event repels if its action, or one that its signals fire, sets a state that its condition reads. */
 enum { EVENT_ENTERS = 1, EVENT_EMITS = 2, EVENT_ONCE_A_STEP = 4, EVENT_REPELS = 8 };
 
 /* `index` is that of its rate, timer or signal. */
