@@ -169,17 +169,6 @@ static int check_segment(path *p) {
   return diagnose(p, bad, p->probe);
 }
 
-static int blurs_drift(path *p, double t) {
-  double *drift = p->stages;
-  states_at(p, t, p->probe, p->velocity);
-  if (!solved_drift(p, t, p->probe, drift)) return 0;
-  for (int i = 0; i < p->d->states; i++) {
-    const double tolerance = p->settings->atol + p->settings->rtol * fabs(p->probe[i]);
-    if (fabs(drift[i] - p->velocity[i]) > 30 * tolerance / p->s.plan.length) return 1;
-  }
-  return 0;
-}
-
 static int plan_adaptive(path *p) {
   progress *s = &p->s;
   segment *plan = &s->plan;
@@ -201,7 +190,7 @@ static int plan_adaptive(path *p) {
     if (s->stiff && plan->atom >= 0 && end - p->atoms[plan->atom].hits.last < 1e-3 * plan->length)
       s->control.h = earlier_of(s->control.h, 0.2 * plan->length);
   }
-  plan->blurs_drift = p->model->shift_count && plan->degree == 3 && plan->atom >= 0 && blurs_drift(p, end);
+  plan->blurs_drift = p->model->shift_count && plan->atom >= 0 && !has_flag(p, plan->atom, ATOM_KINK) && blurs_drift(p, end);
   end_segment_at(p, end);
   plan->climbs = p->d->peaks > 0;
   if (plan->hazard) {

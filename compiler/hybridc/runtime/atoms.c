@@ -7,6 +7,7 @@
 static double *code_slot(const path *p, int a) { return &p->ws.m[p->d->codes + a]; }
 static double value_of(const path *p, int a) { return p->ws.now[atom_at(p->d, a)]; }
 static int has_flag(const path *p, int a, int flag) { return p->model->atoms[a].flags & flag; }
+static double step_spread(const path *p, int a) { return fabs(spread_now(p, a)) * sqrt(p->settings->step); }
 static int is_level(double code) { return code == floor(code); }
 static double nearest_level(const path *p, int a, double g) { return has_flag(p, a, ATOM_STAIR) ? round(g) : 0; }
 
@@ -193,7 +194,7 @@ static int arrive_smoothly(path *p, int a, double slope) {
 
 static int arrive_shaken(path *p, int a) {
   atom_state *state = &p->atoms[a];
-  const double g = value_of(p, a), spread = fabs(spread_now(p, a)) * sqrt(p->settings->step);
+  const double g = value_of(p, a), spread = step_spread(p, a);
   if (!state->cooled && !is_outside(p, a, g) && a != p->s.plan.atom) return 0;
   if (state->cooled || !(fabs(g) <= 1e-6 * spread + state->band)) return set_side(p, a);
   state->band = later_of(state->band, 2 * fabs(g));

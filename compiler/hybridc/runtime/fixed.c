@@ -279,7 +279,7 @@ static void commit_fixed(path *p) {
   if (p->listener) report_switches(p);
   set_switches(p, INFINITY, 1);
   s->switch_count = 0;
-  for (wall *w = p->walls; w < p->walls + p->wall_count; w++) w->owed += w->planned, w->planned = w->pushing = 0;
+  for (wall *w = p->walls; w < p->walls + p->wall_count; w++) w->owed += w->planned;
   for (int j = 0; j < p->d->noises; j++) p->rest[j] -= p->part[j];
   s->mid_step = !s->plan.closes_step;
   s->step_number += s->plan.closes_step;

@@ -58,7 +58,7 @@ static double find_heading(path *p, int a) {
  * the crossing. Fails where the bridge, which takes the atom as linear, promised a level that it cannot reach. */
 static int land_on_level(path *p, int a, double t, double slope) {
   const dynamics *d = p->d;
-  const double margin = 1e-9 * fabs(spread_now(p, a)) * sqrt(p->settings->step);
+  const double margin = 1e-9 * step_spread(p, a);
   const double far = *code_slot(p, a) > 0 ? -1 : 1;
   double before = 0, move = 0;
   for (int iteration = 0; iteration < LANDING_ITERATIONS; iteration++) {
@@ -96,10 +96,13 @@ static void keep_short_of_levels(path *p, double spread) {
   }
 }
 
+static double landing_slope(path *p) { return p->s.plan.landed >= 0 ? find_heading(p, p->s.plan.landed) : 0; }
+
 /* Completes `probe` for the present `offsets`. */
-static int settle_probe(path *p, double t) {
-  const int landed = p->s.plan.landed;
-  return landed >= 0 ? land_on_level(p, landed, t, find_heading(p, landed)) : (stray_from_chord(p, t, p->probe), 1);
+static int settle_probe(path *p, double t, double slope) {
+  if (p->s.plan.landed >= 0) return land_on_level(p, p->s.plan.landed, t, slope);
+  stray_from_chord(p, t, p->probe);
+  return 1;
 }
 
 /* Draws the frame at time t into `probe`, given that no noisy atom has crossed before, and that the plan's atom
@@ -109,13 +112,14 @@ static int place_inside(path *p, double t) {
   segment *plan = &p->s.plan;
   const int on_chord = plan->landed < 0 && plan->atom >= 0 && plan->atom < d->noisy_atoms;
   const double f = plan->length > 0 ? (t - p->s.t) / plan->length : 0, spread = sqrt(f * (1 - f) * plan->length);
+  const double slope = landing_slope(p);
   span before = {p->s.t, t, 0, p->s.sign, 0, t - p->s.t};
   int clean = 0;
   for (int trial = 0; trial < PLACING_TRIALS && !clean; trial++) {
     before.key = d->noises ? fresh_key(p) : 0;
     for (int j = 0; j < d->noises; j++) p->offsets[j] = spread * keyed_normal(p, before.key, 1, j);
     for (int k = 0; on_chord && k < noise_count(p, plan->atom); k++) p->offsets[noises_of(p, plan->atom)[k]] = 0;
-    if (!settle_probe(p, t)) return 0;
+    if (!settle_probe(p, t, slope)) return 0;
     clean = 1;
     for (int a = 0; a < d->noisy_atoms && clean; a++)
       clean = !must_be_uncrossed(p, a) || !crossed(d, &p->ws, p->probe, &before, a) || is_behind_wall(p, a);
@@ -123,7 +127,7 @@ static int place_inside(path *p, double t) {
   if (!clean) {
     /* The condition is too unlikely to be met by chance. A bridge of no length keeps the peaks from passing the level. */
     keep_short_of_levels(p, spread);
-    if (!settle_probe(p, t)) return 0;
+    if (!settle_probe(p, t, landing_slope(p))) return 0;
     before.length = 0;
   }
   plan->bridge = before;

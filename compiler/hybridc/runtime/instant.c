@@ -97,7 +97,7 @@ static int jump(path *p, int e, int wall) {
   restore_roots(p);
   TRY(act(p, described->action, wall));
   if (described->flags & EVENT_ENTERS) {
-    for (int a = 0; a < p->wall_count; a++) p->walls[a].tried = 0;
+    doubt_walls(p);
     TRY(run_program(p, PROGRAM_MODE_CHECKS));
     const mode_set *set = &model->mode_sets[described->mode_set];
     const int entry = model->entries[set->first_entry + (int)p->ws.m[set->slot]];
@@ -272,7 +272,7 @@ static int instant(path *p, const disturbance *outside) {
   if (p->fixed && !p->s.mid_step) {
     for (int a = 0; a < p->d->atoms; a++) p->atoms[a].cooled = 0;
     for (int e = 0; e < p->model->event_count; e++) p->events[e].spent = 0;
-    for (int a = 0; a < p->wall_count; a++) p->walls[a].tried = 0;
+    doubt_walls(p);
   }
   /* Tangents and peaks need the equations that the path came by. */
   swap_codes(p);

@@ -3,6 +3,7 @@
 #include "engine.h"
 
 #define ROSENBROCK_STAGES 6
+#define ROSENBROCK_DEGREE 3
 
 /* Errors between steps do not add up along a path, so they may be this many times the tolerance. */
 #define INTERPOLANT_SLACK 2
@@ -51,16 +52,33 @@ static void prepare_rosenbrock(path *p) {
     if (!isfinite(by_time[i])) by_time[i] = 0;
 }
 
+/* Leaves the interpolant's states at time t, the fraction f of a step h, in `probe`. Gives the drift there less their
+ * velocity, or NULL. */
+static double *interpolant_defect(path *p, double t, double f, double h) {
+  double *defect = p->stages;
+  on_polynomial(p->d->states, p->ws.now, p->polynomial, ROSENBROCK_DEGREE, f, 1 / h, p->probe, p->velocity);
+  if (!solved_drift(p, t, p->probe, defect)) return NULL;
+  for (int i = 0; i < p->d->states; i++) defect[i] -= p->velocity[i];
+  return defect;
+}
+
+/* Whether the error of a stiff state swamps the drift at a time of the planned segment. */
+static int blurs_drift(path *p, double t) {
+  const double h = p->s.plan.length;
+  const double *defect = p->s.plan.degree == ROSENBROCK_DEGREE ? interpolant_defect(p, t, (t - p->s.t) / h, h) : NULL;
+  for (int i = 0; defect && i < p->d->states; i++)
+    if (fabs(defect[i]) > 30 * (p->settings->atol + p->settings->rtol * fabs(p->probe[i])) / h) return 1;
+  return 0;
+}
+
 /* A state that is slaved to others is right at the end of a step of any length, so the method's own estimate says nothing
  * of the interpolant. Its defect at two inner points does, once the step's matrix has turned that into an error. */
 static double interpolant_ratio(path *p, double end) {
-  const int n = p->d->states;
   const double h = end - p->s.t;
-  double worst = 0, *defect = p->stages;
+  double worst = 0;
   for (double f = 0.25; f < 1 && worst <= 1; f += 0.5) {
-    on_polynomial(n, p->ws.now, p->polynomial, 3, f, 1 / h, p->probe, p->velocity);
-    if (!solved_drift(p, p->s.t + f * h, p->probe, defect)) return NAN;
-    for (int i = 0; i < n; i++) defect[i] -= p->velocity[i];
+    double *defect = interpolant_defect(p, p->s.t + f * h, f, h);
+    if (!defect) return NAN;
     lu_solve(&p->model->pattern, p->factors, defect);
     worst = later_of(worst, error_ratio(p->d, &p->ws, p->settings->rtol, 1, defect) / INTERPOLANT_SLACK);
   }
@@ -120,7 +138,7 @@ static double rosenbrock_step(path *p, double end, int straight) {
     c[n + i] = skew - bow;
     c[2 * n + i] = -skew;
   }
-  p->s.plan.degree = 3;
+  p->s.plan.degree = ROSENBROCK_DEGREE;
   double ratio = error_ratio(p->d, &p->ws, p->settings->rtol, integral_share(p->s.t, end), errors);
   if (straight) p->s.plan.end = end, take_chord(p);
   else if (ratio <= 1) ratio = later_of(ratio, interpolant_ratio(p, end));

@@ -11,6 +11,7 @@
 #include "constraints.c"
 #include "schedule.c"
 #include "shifts.c"
+#include "wall_search.c"
 #include "walls.c"
 #include "instant.c"
 

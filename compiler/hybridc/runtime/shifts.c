@@ -36,7 +36,7 @@ static int enter_shift(path *p, int on_fixed_time) {
   /* An atom that leaves its level with no slope gives no time of its own. */
   const int slopeless = hit >= 0 && !has_flag(p, hit, ATOM_KINK) && !(p->atoms[hit].touched && p->atoms[hit].arrival != 0);
   if (slopeless && (p->s.shifted || !p->s.plan.exit_side)) p->s.smooth_tangents = 0;
-  for (int j = 0; j < count && p->s.plan.blurs_drift && !has_flag(p, hit, ATOM_KINK); j++)
+  for (int j = 0; j < count && p->s.plan.blurs_drift; j++)
     if (p->ws.m[p->model->shifts + j] != 0) p->s.smooth_tangents = 0;
   return run_program(p, PROGRAM_ARRIVE);
 }
