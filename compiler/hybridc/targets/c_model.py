@@ -1,44 +1,27 @@
-"""The C of one model: its kernels and programs, and the tables that describe it to the runtime.
+"""The C of one model: the files that hold its code, with the tables that describe it to the runtime.
 
 No text of the user's appears in it.
 """
 
-from dataclasses import dataclass
 from itertools import accumulate, groupby
 
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import LoopSystem
 from hybridc.lower.driver import Lowered
-from hybridc.lower.hoist import Hoisted, hoist
-from hybridc.lower.kernels import Arguments, Kernel
 from hybridc.lower.light import Light
 from hybridc.lower.memory import Kind
 from hybridc.lower.noise import Mixture, mixtures
 from hybridc.lower.symbolic import SX
-from hybridc.lower.tape import Tape, record
+from hybridc.targets.c_code import STEPPING, Code, print_code
 from hybridc.targets.c_data import CData, by_column, flags, initialiser
-from hybridc.targets.c_fusing import fused
-from hybridc.targets.c_lanes import DECLARATION, print_lanes
-from hybridc.targets.c_printer import Printed, PrintedPrograms, print_kernels, print_programs
-
-_STEPPING = ("flow", "kick", "watch", "slopes", "crests")
-_BY_RECIPROCAL = ("flow_kernel", "kick_kernel", "jacobian_kernel", "response_kernel")
-
-
-@dataclass(frozen=True)
-class _Code:
-    hoisted: Hoisted
-    shared: str
-    scalar: str
-    programs: PrintedPrograms
-    work: int
-    lanes: Printed | None
+from hybridc.targets.c_lanes import DECLARATION
+from hybridc.targets.c_printer import PrintedPrograms
 
 
 def print_model(lowered: Lowered) -> dict[str, str]:
     memory = lowered.build.memory
     bounds = memory.reserve(2 * len(lowered.watch.atoms) + 1, Kind.FLAG)
-    code = _print_code(lowered)
+    code = print_code(lowered)
     shared, scalar = CData(), CData()
     dynamics = initialiser(_dynamics(lowered, code, bounds, shared))
     model = initialiser({"lanes": "LANE_CODE" if code.lanes else "NULL"} | _model(lowered, code, scalar))
@@ -63,53 +46,6 @@ def print_model(lowered: Lowered) -> dict[str, str]:
         ),
     }
     return files | {"lanes.c": code.lanes.text} if code.lanes else files
-
-
-def _newton_kernels(system: LoopSystem, prefix: str) -> dict[str, list[SX]]:
-    kernels = {}
-    for level, members in groupby(system.loops, key=lambda loop: loop.level):
-        loops = list(members)
-        kernels[f"{prefix}{level}"] = [step for loop in loops for step in loop.newton[:-1]] + [
-            loop.newton[-1] for loop in loops
-        ]
-    return kernels
-
-
-def _print_code(lowered: Lowered) -> _Code:
-    build, constraints = lowered.build, lowered.constraints
-    memory = build.memory
-    shared = {name: lowered.kernels[name] for name in _STEPPING} | _newton_kernels(build.loops, "newton")
-    jacobian = lowered.jacobian or {}
-    scalar = {"jacobian": [jacobian.get(each, sx.ZERO) for each in by_column(len(memory.states), jacobian)]}
-    scalar |= {name: values for name, values in lowered.kernels.items() if name not in shared}
-    scalar |= {"constraints": [*constraints.residuals, *constraints.entries.values()]}
-    scalar |= _newton_kernels(lowered.start.loops, "start_newton")
-    kernels = [Kernel(f"{name}_kernel", values) for name, values in (shared | scalar).items()]
-    programs = [
-        Kernel("program", [*(each for _, draw in program.draws for each in draw.arguments), *program.values])
-        for program in build.programs.all
-        if program.values
-    ]
-    columns = map(sx.column, (memory.state_symbols, memory.symbols, lowered.inputs))
-    tapes = record(Arguments(build.time, *columns), kernels + programs)
-
-    # Lanes refresh all that is hoisted, so under noise only what they read is.
-    hot = len(shared) + (not lowered.manifest.noises)
-    slots = {kind: [slot for slot, each in enumerate(memory.kinds) if each == kind] for kind in Kind}
-    slow = slots[Kind.VALUE] + slots[Kind.FLAG]
-    hoisted = hoist(tapes[:hot], slots[Kind.CONSTANT], slow, len(memory.symbols), _BY_RECIPROCAL)
-    rest = [*hoisted.tapes[len(shared) :], *tapes[hot : len(kernels)], _renamed(hoisted.constants)]
-    flow, *others = hoisted.tapes[: len(shared)]
-    flow = fused(flow) if lowered.manifest.noises else flow
-    first = print_kernels([flow, *others, _renamed(hoisted.refresh)])
-    second, third = print_kernels(rest), print_programs(tapes[len(kernels) :], "program")
-    lanes = print_lanes(lowered, hoisted, flow, *others[:2])
-    work = max(each.work for each in (first, second, third, lanes) if each)
-    return _Code(hoisted, first.text, second.text, third, work, lanes)
-
-
-def _renamed(tape: Tape) -> Tape:
-    return Tape(f"{tape.name}_kernel", tape.nodes, tape.outputs)
 
 
 def _loops(system: LoopSystem, prefix: str, data: CData) -> str:
@@ -141,7 +77,7 @@ def _light(light: Light | None) -> tuple[object, ...]:
     return light.mode_slot, light.first_sibling, light.end_sibling, *both, source, source if light.is_turned else "NAN"
 
 
-def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[str, object]:
+def _dynamics(lowered: Lowered, code: Code, bounds: int, data: CData) -> dict[str, object]:
     build, atoms, peaks = lowered.build, lowered.watch.atoms, lowered.measures.peaks
     moving = [build.time, *build.memory.state_symbols]
     groups = _noise_groups(lowered)
@@ -172,7 +108,7 @@ def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[s
         "threshold": bounds + 2 * len(atoms),
         "records": _first_slot(lowered, [peak.record for peak in peaks]),
         "slow": code.hoisted.slow_start,
-        **{name: f"{name}_kernel" for name in (*_STEPPING, "refresh")},
+        **{name: f"{name}_kernel" for name in (*STEPPING, "refresh")},
         "loops": _loops(build.loops, "newton", data),
         "group_count": len(numbers),
         "groups": data.ints("groups", (numbers[group] for group in groups)),
@@ -182,7 +118,7 @@ def _dynamics(lowered: Lowered, code: _Code, bounds: int, data: CData) -> dict[s
     }
 
 
-def _model(lowered: Lowered, code: _Code, data: CData) -> dict[str, object]:
+def _model(lowered: Lowered, code: Code, data: CData) -> dict[str, object]:
     build, manifest, events = lowered.build, lowered.manifest, lowered.events
     states = build.memory.states
     positions = {sx.identity(state.symbol): index for index, state in enumerate(states)}
