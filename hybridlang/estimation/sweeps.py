@@ -121,7 +121,7 @@ class Sweep:
 
     def _provenance(self) -> dict[str, Any]:
         """What all the points have in common."""
-        records = [each.provenance | {"paths": each.paths} for each in self.estimates]
+        records: list[dict[str, Any]] = [each.provenance | {"paths": each.paths} for each in self.estimates]
 
         def common(mappings: list[dict[str, Any]]) -> dict[str, Any]:
             return {key: value for key, value in mappings[0].items() if all(m.get(key) == value for m in mappings)}
