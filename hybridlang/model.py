@@ -14,8 +14,8 @@ from hybridlang.errors import UsageError, unknown, warn
 from hybridlang.estimation.options import EstimateOptions
 from hybridlang.files import FilePath, suffix_among, write_folder, written_whole
 from hybridlang.overview import Overview
+from hybridlang.records.spread import DEFAULT_QUANTILES
 from hybridlang.results import Bands, Run
-from hybridlang.results.bands import DEFAULT_QUANTILES
 from hybridlang.running.options import RunOptions, check_keywords, listed, thread_count
 from hybridlang.running.parameters import Assignments, tight
 from hybridlang.running.prepared import Prepared
@@ -152,7 +152,7 @@ class Model:
         """A function from values of parameters to a measure's mean and gradient, for `minimize(..., jac=True)`."""
         from hybridlang.embedding.objective import objective
 
-        return objective(self, measure, listed(names), options)
+        return objective(self.estimate, measure, listed(names), options)
 
     def compile(self, output: FilePath, *, target: str = "c", fmi: int = 3, **options: Unpack[RunOptions]) -> Path:
         """Write the model out as `c`, `casadi` or `fmu`. The options become its defaults."""

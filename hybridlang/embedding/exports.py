@@ -23,21 +23,21 @@ from hybridlang.running.options import RunOptions
 from hybridlang.running.parameters import Assignments
 from hybridlang.running.prepared import Prepared
 from hybridlang.running.preparing import specialised
+from hybridlang.running.runnable import Runnable
 
 if TYPE_CHECKING:
     from hybridc.export.casadi_functions import Functions
-    from hybridlang.model import Model
 
 _LARGEST_SEED = 2**31 - 1
 """FMI 2 has no wider integer."""
 
 
-def export_c(model: "Model", folder: FilePath, options: RunOptions) -> Path:
+def export_c(model: Runnable, folder: FilePath, options: RunOptions) -> Path:
     files = c_files(_gathered(model, options)[0])
     return write_folder(folder, {name: text.encode() for name, text in files.items()})
 
 
-def export_fmu(model: "Model", target: FilePath, version: int, options: RunOptions) -> Path:
+def export_fmu(model: Runnable, target: FilePath, version: int, options: RunOptions) -> Path:
     if version not in (2, 3):
         raise UsageError(f"the version of FMI is 2 or 3, not {version}")
     export, run = _gathered(model, {**options, "seed": options.get("seed") or 0})
@@ -60,7 +60,7 @@ def export_fmu(model: "Model", target: FilePath, version: int, options: RunOptio
     return file
 
 
-def casadi_functions(model: "Model", options: RunOptions) -> "Functions":
+def casadi_functions(model: Runnable, options: RunOptions) -> "Functions":
     from hybridc.export.casadi_functions import functions_of
 
     request = model.request()
@@ -71,7 +71,7 @@ def casadi_functions(model: "Model", options: RunOptions) -> "Functions":
     return functions_of(replace(request, feeds=feeds), assignments.vector(manifest).tolist())
 
 
-def _gathered(model: "Model", options: RunOptions) -> tuple[Export, Prepared]:
+def _gathered(model: Runnable, options: RunOptions) -> tuple[Export, Prepared]:
     """Options that the caller left open stay open, so that the export settles them as a run would."""
     try:
         run = settable(model.prepare, options)

@@ -2,22 +2,21 @@
 
 import secrets
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridlang.errors import UsageError
 from hybridlang.estimation.options import EstimateOptions
-from hybridlang.results.columns import Floats
-
-if TYPE_CHECKING:
-    from hybridlang.model import Model
+from hybridlang.estimation.result import Estimate
+from hybridlang.records.columns import Floats
 
 Objective = Callable[[ArrayLike], tuple[float, Floats]]
 
 
-def objective(model: "Model", measure: str, names: Sequence[str], options: EstimateOptions) -> Objective:
+def objective(
+    estimate: Callable[..., Estimate], measure: str, names: Sequence[str], options: EstimateOptions
+) -> Objective:
     """Every call uses the same random numbers and the same step, so the function is as smooth as the model allows."""
     seed = options.get("seed")
     fixed: EstimateOptions = {
@@ -34,7 +33,7 @@ def objective(model: "Model", measure: str, names: Sequence[str], options: Estim
             **fixed,
             "params": {**(options.get("params") or {}), **dict(zip(names, values, strict=True))},
         }
-        result = model.estimate(**own)
+        result = estimate(**own)
         fixed["step"] = fixed.get("step") or result.provenance.get("step")
         return result[measure].mean, np.array([result[measure].gradient[name].mean for name in names])
 

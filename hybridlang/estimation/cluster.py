@@ -11,8 +11,7 @@ from typing import Any
 
 from hybridc.diagnostics import HybridError
 from hybridlang.errors import UsageError
-from hybridlang.estimation.sampler import Chunk, Sampler
-from hybridlang.estimation.session import Workers
+from hybridlang.estimation.sampler import Chunk, Sampler, Workers
 
 CONNECT_SECONDS = 10
 LEAST_PENDING = 64

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from hybridc.diagnostics import HybridError
 from hybridlang.errors import PathError
 from hybridlang.estimation.sampler import Results
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 from hybridlang.running.prepared import Prepared
 
 TIGHTER = 100

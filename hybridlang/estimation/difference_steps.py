@@ -11,7 +11,7 @@ from hybridc.manifest import ParameterInfo
 from hybridlang.errors import PathError
 from hybridlang.estimation.differences import CLEAR, Differences, ShiftError, quotients, shifted, solver_error
 from hybridlang.estimation.moments import Moments
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 from hybridlang.running.prepared import Prepared
 
 SMOOTH_STEP = 2.0**-12

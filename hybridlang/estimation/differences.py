@@ -13,7 +13,7 @@ from hybridlang.estimation.intervals import student
 from hybridlang.estimation.moments import Moments
 from hybridlang.estimation.result import Derivative
 from hybridlang.estimation.sampler import Results
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 from hybridlang.running.prepared import Prepared
 
 FEW_CHANGES = 30

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 
 
 @dataclass(frozen=True, eq=False)

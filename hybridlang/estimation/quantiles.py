@@ -10,7 +10,7 @@ import numpy as np
 from hybridc.diagnostics import HybridError
 from hybridlang.estimation.distributions import NORMAL_975, clopper_pearson
 from hybridlang.estimation.intervals import Interval
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 
 KEPT_DEVIATIONS = 12
 KEPT_RANKS = 200

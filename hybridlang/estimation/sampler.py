@@ -1,7 +1,7 @@
 """What is taken from each path, and its reduction to a tally of fixed size."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from hybridlang.estimation.moments import Moments
 from hybridlang.estimation.quantiles import Window
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 from hybridlang.running.prepared import Prepared
 from hybridlang.running.threads import Cancel
 
@@ -87,3 +87,7 @@ class Sampler:
         position = next(at for at, each in enumerate(self.probes) if each is probe)
         start = len(self.run.manifest.measures) + sum(each.width for each in self.probes[:position])
         return tally.moments.part(slice(start, start + probe.width))
+
+
+Workers = Callable[[Sampler, Iterable[range]], Generator[Chunk, None, None]]
+"""Gives the chunk of each range, in order."""

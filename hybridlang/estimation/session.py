@@ -7,16 +7,13 @@ from dataclasses import dataclass
 from hybridlang.errors import UsageError
 from hybridlang.estimation.checkpoints import Checkpoint, Stage, fingerprint
 from hybridlang.estimation.options import EstimateOptions
-from hybridlang.estimation.sampler import Chunk, Sampler, Tally
+from hybridlang.estimation.sampler import Chunk, Sampler, Tally, Workers
 from hybridlang.native.cache import digest
 from hybridlang.running.options import duration, thread_count
 from hybridlang.running.progress import Progress
 from hybridlang.running.threads import in_order
 
 CHECKPOINT_SECONDS = 10.0
-
-Workers = Callable[[Sampler, Iterable[range]], Generator[Chunk, None, None]]
-"""Gives the chunk of each range, in order."""
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 from hybridlang.errors import PathError, UsageError
+from hybridlang.estimation.axes import Axis
 from hybridlang.estimation.estimating import Estimation
 from hybridlang.estimation.options import EstimateOptions
 from hybridlang.estimation.rare import RareEstimation
 from hybridlang.estimation.result import Estimate
 from hybridlang.estimation.session import Session, open_session
-from hybridlang.estimation.sweeps import Axis, Sweep
+from hybridlang.estimation.sweeps import Sweep
 from hybridlang.running.options import RunOptions, listed
 from hybridlang.running.parameters import tight
 from hybridlang.running.prepared import Prepared

@@ -3,19 +3,23 @@
 import itertools
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
-from hybridlang.estimation.sweeps import Sweep
+from hybridlang.estimation.axes import Axis
+from hybridlang.estimation.result import Estimate
 from hybridlang.files import FilePath
 from hybridlang.plots import figures
-from hybridlang.results.columns import Names
+from hybridlang.records.columns import Names
 from hybridlang.running.options import listed
 
 LOGARITHMIC_RATIO = 100
 
 
-def plot_sweep(sweep: Sweep, names: Names, path: FilePath | None) -> Figure:
-    first, (along, *others) = sweep.estimates[0], sweep.axes
+def plot_sweep(
+    data: xr.Dataset, swept: tuple[Axis, ...], first: Estimate, names: Names, path: FilePath | None
+) -> Figure:
+    along, *others = swept
     chosen = listed(names) or list(first)[: figures.DEFAULT_PANELS]
     units = [first[name].unit for name in chosen]
     figure, panels = figures.panels([1.8] * len(chosen))
@@ -27,7 +31,7 @@ def plot_sweep(sweep: Sweep, names: Names, path: FilePath | None) -> Figure:
     ]
     for axes, name, unit in zip(panels, chosen, units, strict=True):
         means, lows, highs = (
-            sweep.data[name + suffix].values.reshape(len(order), -1)[order].T for suffix in ("", ".low", ".high")
+            data[name + suffix].values.reshape(len(order), -1)[order].T for suffix in ("", ".low", ".high")
         )
         entries: list[figures.Entry] = []
         for index, label in enumerate(lines):

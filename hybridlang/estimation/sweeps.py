@@ -3,46 +3,24 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hybridc.manifest import Manifest
-from hybridlang.errors import UsageError
+from hybridlang.estimation.axes import Axis
 from hybridlang.estimation.result import Estimate
 from hybridlang.estimation.tables import Table
 from hybridlang.files import FilePath, suffix_among, written_whole
+from hybridlang.records.columns import Column, Names
 from hybridlang.results import describe
-from hybridlang.results.columns import Column, Names
-from hybridlang.running.options import quantity
-from hybridlang.running.parameters import family
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
 STATISTICS = ("mean", "stderr", "low", "high")
-
-
-@dataclass(frozen=True)
-class Axis:
-    name: str
-    unit: str
-    values: tuple[float, ...]
-
-    @classmethod
-    def of(cls, name: str, given: Sequence[Any], manifest: Manifest) -> Axis:
-        units = [(each.name, each.unit) for each in manifest.parameters]
-        units += [(each.name, each.unit) for each in manifest.series]
-        unit = next(unit for known, unit in units if name in (known, family(known)))
-        si = (quantity(f"--sweep {name}", value, unit) for value in given)
-        values = tuple(float(f"{(value - unit.offset) / unit.scale:.13g}") for value in si)
-        if len(set(values)) < len(values):
-            raise UsageError(f"--sweep gives `{name}` the same value twice")
-        return cls(name, unit.text, values)
 
 
 @dataclass(frozen=True, repr=False)
@@ -100,7 +78,7 @@ class Sweep:
         """Each measure and its interval against the first parameter, with a line for each value of the others."""
         from hybridlang.estimation.sweep_plot import plot_sweep
 
-        return plot_sweep(self, measures, path)
+        return plot_sweep(self.data, self.axes, self.estimates[0], measures, path)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

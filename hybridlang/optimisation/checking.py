@@ -10,7 +10,7 @@ from hybridlang.estimation.intervals import Interval
 from hybridlang.optimisation.result import Check
 from hybridlang.optimisation.sampling import Sample
 from hybridlang.optimisation.setting import Setting
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 
 _BATCHES = 20
 _TOLERANCE = 1e-4

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hybridlang.errors import PathError
 from hybridlang.optimisation.sampling import Sample
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 
 MOST_DECISIONS = 30
 _FIRST_REACH, _LONGEST_REACH = 0.05, 0.3

@@ -8,7 +8,7 @@ import numpy as np
 from hybridc.flatten.model import Summary
 from hybridlang.errors import PathError
 from hybridlang.optimisation.setting import Setting
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 from hybridlang.running.prepared import Prepared
 from hybridlang.running.progress import Progress
 from hybridlang.running.threads import in_order

@@ -3,7 +3,7 @@
 import math
 import secrets
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi
 import numpy as np
@@ -19,13 +19,11 @@ from hybridc.lower.switches import Value
 from hybridc.quantities import Unit
 from hybridc.request import Feed
 from hybridlang.errors import UsageError, unknown
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 from hybridlang.running.inputs import Input
 from hybridlang.running.options import RunOptions
 from hybridlang.running.parameters import Assignments
-
-if TYPE_CHECKING:
-    from hybridlang.model import Model
+from hybridlang.running.runnable import Runnable
 
 MOST_DECISIONS = 20_000
 
@@ -43,7 +41,7 @@ class Block:
 class Setting:
     """A point has each decision scaled from 0 at its lower bound to 1 at its upper."""
 
-    def __init__(self, model: "Model", name: str | None, options: RunOptions) -> None:
+    def __init__(self, model: Runnable, name: str | None, options: RunOptions) -> None:
         model, name = _owner(model, name)
         request = model.request()
         flat = flatten(replace(request, settings={**request.settings, **_texts(options)}))
@@ -142,7 +140,7 @@ class Setting:
         )
 
 
-def _owner(model: "Model", name: str | None) -> tuple["Model", str]:
+def _owner(model: Runnable, name: str | None) -> tuple[Runnable, str]:
     request = model.request()
     owners = problem_models(request)
     own = [each for each, owner in owners.items() if request.model in (None, owner)]

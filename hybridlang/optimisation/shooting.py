@@ -17,7 +17,7 @@ from hybridc.lower.values import Values
 from hybridc.structure.driver import solve
 from hybridlang.optimisation.sampling import summarised
 from hybridlang.optimisation.setting import Setting
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 
 MOST_NODES = 200_000
 """Of all scenarios together."""

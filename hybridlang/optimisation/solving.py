@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.stats import qmc
@@ -18,12 +17,10 @@ from hybridlang.optimisation.setting import Setting
 from hybridlang.optimisation.shooting import UnsuitedError
 from hybridlang.optimisation.transcription import Solution, Transcription
 from hybridlang.optimisation.trust_region import Outcome, descend
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 from hybridlang.running.options import RunOptions, thread_count
 from hybridlang.running.progress import Progress
-
-if TYPE_CHECKING:
-    from hybridlang.model import Model
+from hybridlang.running.runnable import Runnable
 
 PATHS, SCENARIOS = 10_000, 100
 """The defaults for the simulator and for a transcription."""
@@ -45,7 +42,7 @@ class _Found:
 
 
 @deep_recursion()
-def optimise(model: "Model", name: str | None, options: RunOptions) -> Optimum:
+def optimise(model: Runnable, name: str | None, options: RunOptions) -> Optimum:
     setting = Setting(model, name, options)
     with Progress(setting.problem.name, 1) as progress:
         solver = _Solver(setting, thread_count(options), progress)

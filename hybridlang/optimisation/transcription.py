@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 
 from hybridlang.optimisation.shooting import EXTREMES, Shooting, UnsuitedError, merged
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 
 
 @dataclass(frozen=True)

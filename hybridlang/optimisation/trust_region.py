@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from hybridlang.errors import PathError
 from hybridlang.optimisation.sampling import Sample
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 
 _FIRST_CURVATURE = 0.1
 _LARGEST_PENALTY = 1e5

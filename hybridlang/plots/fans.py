@@ -8,18 +8,20 @@ from matplotlib.figure import Figure
 from hybridlang.files import FilePath
 from hybridlang.plots import figures
 from hybridlang.plots.figures import Entry
-from hybridlang.results.bands import Bands
-from hybridlang.results.columns import Column, Floats, Names, select
-from hybridlang.results.run import Run
+from hybridlang.records.columns import Column, Floats, Names, select
+from hybridlang.records.paths import Paths
+from hybridlang.records.spread import Spread
 
 
-def plot_fan(run: Run, names: Names, path: FilePath | None) -> Figure:
+def plot_fan(run: Paths, names: Names, path: FilePath | None) -> Figure:
     chosen, left_out = _chosen(run.columns, names)
-    shown = Run(run.times, run.values[:, :, chosen], [run.columns[index] for index in chosen], time_unit=run.time_unit)
-    return _plot(Bands.of([shown]), list(range(len(chosen))), left_out, path)
+    shown = Paths(
+        run.times, run.values[:, :, chosen], [run.columns[index] for index in chosen], time_unit=run.time_unit
+    )
+    return _plot(Spread.of([shown]), list(range(len(chosen))), left_out, path)
 
 
-def plot_bands(bands: Bands, names: Names, path: FilePath | None) -> Figure:
+def plot_bands(bands: Spread, names: Names, path: FilePath | None) -> Figure:
     return _plot(bands, *_chosen(bands.columns, names), path)
 
 
@@ -31,7 +33,7 @@ def _chosen(columns: tuple[Column, ...], names: Names) -> tuple[list[int], int]:
     return ordered[: figures.DEFAULT_PANELS], max(len(ordered) - figures.DEFAULT_PANELS, 0)
 
 
-def _plot(bands: Bands, chosen: list[int], left_out: int, path: FilePath | None) -> Figure:
+def _plot(bands: Spread, chosen: list[int], left_out: int, path: FilePath | None) -> Figure:
     figure, panels = figures.panels([1.1 if bands.columns[index].modes else 1.5 for index in chosen])
     times = bands.times / figures.time_axis(panels[-1], bands.times, bands.time_unit)
     explained = False
@@ -45,7 +47,7 @@ def _plot(bands: Bands, chosen: list[int], left_out: int, path: FilePath | None)
     return figures.finished(figure, path, left_out)
 
 
-def _draw_fan(axes: Axes, times: Floats, bands: Bands, index: int) -> list[Entry]:
+def _draw_fan(axes: Axes, times: Floats, bands: Spread, index: int) -> list[Entry]:
     levels, quantiles, blue = bands.levels, bands.quantiles[:, :, index], figures.colour(0, 1)
     pairs = len(levels) // 2
     entries: list[Entry] = []

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from hybridc.diagnostics import HybridError
 from hybridlang.files import FilePath, suffix_among, written_whole
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 
 SUFFIXES = (".png", ".pdf", ".svg")
 MOST_PANELS = 24

@@ -8,13 +8,13 @@ from hybridc.diagnostics import HybridError
 from hybridlang.files import FilePath
 from hybridlang.plots import figures
 from hybridlang.plots.figures import Entry
-from hybridlang.results.columns import Floats, unknown_name
-from hybridlang.results.run import Run
+from hybridlang.records.columns import Floats, unknown_name
+from hybridlang.records.paths import Paths
 
 MOST_BINS = 60
 
 
-def plot_histogram(run: Run, measure: str, path: FilePath | None) -> Figure:
+def plot_histogram(run: Paths, measure: str, path: FilePath | None) -> Figure:
     if measure not in run.measures:
         raise unknown_name("measure", measure, list(run.measures))
     every, unit = run.measures[measure]

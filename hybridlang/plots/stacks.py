@@ -11,11 +11,11 @@ from hybridlang.files import FilePath
 from hybridlang.plots import figures
 from hybridlang.plots.figures import Entry
 from hybridlang.plots.traces import Trace
-from hybridlang.results.columns import Column, Floats, Names, select
-from hybridlang.results.run import Run
+from hybridlang.records.columns import Column, Floats, Names, select
+from hybridlang.records.paths import Paths
 
 
-def plot_stack(run: Run, names: Names, line: str | None, path: FilePath | None) -> Figure:
+def plot_stack(run: Paths, names: Names, line: str | None, path: FilePath | None) -> Figure:
     totals = _signed(run.columns, line) if line else []
     if names is None:
         names = [column.name for column in run.columns if column.modes is None and column.name != line]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridlang.results.columns import Floats
-from hybridlang.results.run import Run
+from hybridlang.records.columns import Floats
+from hybridlang.records.paths import Paths
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Trace:
     """(point, column)"""
 
     @classmethod
-    def of(cls, run: Run, position: int) -> "Trace":
+    def of(cls, run: Paths, position: int) -> "Trace":
         log = run.event_log
         own = np.flatnonzero(np.asarray(log.path) == run.paths[position])
         # What lies between the jumps of one instant lasts no time, and is left out.

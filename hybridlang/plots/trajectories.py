@@ -13,15 +13,15 @@ from hybridlang.plots import figures
 from hybridlang.plots.fans import plot_fan
 from hybridlang.plots.figures import Entry
 from hybridlang.plots.traces import Trace
-from hybridlang.results.columns import Column, Names, select
-from hybridlang.results.run import Run
+from hybridlang.records.columns import Column, Names, select
+from hybridlang.records.paths import Paths
 
 MOST_PATHS = 10
 DOTTED_JUMPS = 100
 """More jumps than this are too close together for dots to be seen."""
 
 
-def plot_trajectories(run: Run, names: Names, path: FilePath | None) -> Figure:
+def plot_trajectories(run: Paths, names: Names, path: FilePath | None) -> Figure:
     if len(run.paths) > MOST_PATHS:
         return plot_fan(run, names, path)
     chosen = list(range(len(run.columns))) if names is None else select(run.columns, names)

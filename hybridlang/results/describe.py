@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hybridc import __version__
-from hybridlang.results.columns import Column, Floats
+from hybridlang.records.columns import Column, Floats
 
 FORMAT_VERSION = 1
 MOST_ROWS = 30

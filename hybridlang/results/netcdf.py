@@ -5,21 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import netCDF4
 import numpy as np
 
-from hybridlang.results.columns import Column, Floats, stored_name
+from hybridlang.records.columns import Column, Floats, stored_name
+from hybridlang.records.paths import Paths
 from hybridlang.results.describe import attributes
-
-if TYPE_CHECKING:
-    from hybridlang.results.run import Run
 
 CHUNK_CELLS = 16_384
 
 
-def write_netcdf(path: Path, runs: Iterable[Run]) -> None:
+def write_netcdf(path: Path, runs: Iterable[Paths]) -> None:
     with _library_errors():
         dataset = netCDF4.Dataset(path, "w")
     try:
@@ -42,7 +40,7 @@ def _library_errors() -> Iterator[None]:
         raise OSError(str(error)) from error
 
 
-def _define(dataset: Any, run: Run) -> None:
+def _define(dataset: Any, run: Paths) -> None:
     dataset.setncatts(attributes(run.provenance))
     dataset.createDimension("path", None)
     dataset.createDimension("t", len(run.times))
@@ -75,7 +73,7 @@ def _define_column(dataset: Any, column: Column, chunk: tuple[int, int]) -> None
     variable.set_var_chunk_cache(size=16 * CHUNK_CELLS)
 
 
-def _append(dataset: Any, run: Run) -> None:
+def _append(dataset: Any, run: Paths) -> None:
     start = len(dataset.dimensions["path"])
     rows = slice(start, start + len(run.paths))
     dataset.variables["path"][rows] = run.paths

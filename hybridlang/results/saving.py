@@ -7,24 +7,21 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridc.diagnostics import HybridError
 from hybridlang.files import FilePath, sidecar_of, suffix_among, written_whole
-from hybridlang.results.columns import Column, stored_name
+from hybridlang.records.columns import Column, stored_name
+from hybridlang.records.paths import Paths, one_ensemble
 from hybridlang.results.describe import stamped
-
-if TYPE_CHECKING:
-    from hybridlang.results.run import Run
 
 Table = Mapping[str, NDArray[Any]]
 CELLS_AT_ONCE = 200_000
 
 
-def stream_to(path: FilePath, runs: Iterable[Run]) -> None:
+def stream_to(path: FilePath, runs: Iterable[Paths]) -> None:
     """Write chunks of one ensemble to a .csv or .nc file, without holding them all."""
     if suffix_among(path, (".csv", ".nc"), "results") == ".csv":
         _write_paths(path, one_ensemble(runs))
@@ -35,7 +32,7 @@ def stream_to(path: FilePath, runs: Iterable[Run]) -> None:
         write_netcdf(temporary, one_ensemble(runs))
 
 
-def stream_events_to(path: FilePath, runs: Iterable[Run]) -> None:
+def stream_events_to(path: FilePath, runs: Iterable[Paths]) -> None:
     """Write the event logs of chunks of one ensemble to a .csv file."""
     suffix_among(path, (".csv",), "events")
     with csv_file(path) as file:
@@ -44,20 +41,7 @@ def stream_events_to(path: FilePath, runs: Iterable[Run]) -> None:
             file.describe(run.provenance, run.time_unit, [column for column, _ in _event_columns(run)])
 
 
-def one_ensemble(runs: Iterable[Run]) -> Iterator[Run]:
-    """The runs, checked to be at least one and to differ only in their paths."""
-    layout = times = None
-    for run in runs:
-        if times is None:
-            layout, times = (run.columns, list(run.measures)), run.times.copy()
-        elif layout != (run.columns, list(run.measures)) or not np.array_equal(times, run.times):
-            raise HybridError("these runs cannot be combined: they record different variables or times")
-        yield run
-    if times is None:
-        raise HybridError("there are no runs to combine")
-
-
-def event_table(run: Run) -> Table:
+def event_table(run: Paths) -> Table:
     log = run.event_log
     labels = {"event": log.event, "part": log.part, "source": log.source, "target": log.target}
     return {
@@ -103,7 +87,7 @@ def csv_file(path: FilePath) -> Iterator[CsvFile]:
         sidecar.write_text(json.dumps(file.sidecar, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
-def _write_paths(path: FilePath, runs: Iterator[Run]) -> None:
+def _write_paths(path: FilePath, runs: Iterator[Paths]) -> None:
     with csv_file(path) as file:
         ahead = [next(runs)]
         if len(ahead[0].paths) < 2 and (second := next(runs, None)) is not None:
@@ -116,7 +100,7 @@ def _write_paths(path: FilePath, runs: Iterator[Run]) -> None:
                 file.append(_path_table(run, slice(start, start + paths), several))
 
 
-def _path_table(run: Run, chosen: slice, several: bool) -> Table:
+def _path_table(run: Paths, chosen: slice, several: bool) -> Table:
     table: dict[str, NDArray[Any]] = {"t": np.tile(run.times, len(run.paths[chosen]))}
     if several:
         table["path"] = np.repeat(run.paths[chosen], len(run.times))
@@ -125,7 +109,7 @@ def _path_table(run: Run, chosen: slice, several: bool) -> Table:
     return table
 
 
-def _event_columns(run: Run) -> Iterator[tuple[Column, NDArray[Any]]]:
+def _event_columns(run: Paths) -> Iterator[tuple[Column, NDArray[Any]]]:
     for index, column in enumerate(run.columns):
         if column.modes is None:
             yield Column(f"{column.name} before", column.unit), run.event_log.before[:, index]

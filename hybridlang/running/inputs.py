@@ -13,7 +13,7 @@ from hybridc.manifest import Manifest, SeriesInfo
 from hybridc.quantities import Unit
 from hybridc.request import Feed
 from hybridlang.errors import UsageError, unknown
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 from hybridlang.running.options import quantity
 from hybridlang.running.parameters import tight
 

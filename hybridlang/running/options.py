@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, TypedDict
 
-from hybridc.quantities import Unit, UnitError, to_si
+from hybridc.quantities import Unit, UnitError
+from hybridc.units import to_si
 from hybridlang.errors import UsageError, unknown
 from hybridlang.native.linking import processors
 

@@ -9,7 +9,7 @@ import numpy as np
 from hybridc.diagnostics import Diagnostic, ModelError
 from hybridc.manifest import Manifest
 from hybridlang.errors import UsageError, unknown
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 from hybridlang.running.options import quantity, split_list
 
 MOST_DIMENSIONS = 8

@@ -11,8 +11,9 @@ from hybridc.flatten.context import Env, Job, Slot
 from hybridc.flatten.dimensions import NONE
 from hybridc.flatten.faults import fault, shown
 from hybridc.flatten.values import demand_dim, plain
-from hybridc.quantities import UnitError, to_si
+from hybridc.quantities import UnitError
 from hybridc.syntax import nodes
+from hybridc.units import to_si
 
 
 def fix(term: Term, job: Job) -> Term | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 
 CENTROIDS = 100
 NUMBERS_AT_ONCE = 200_000

@@ -1,0 +1,1 @@
+"""The arrays of a simulation. `plots` draws them, and `results` gives them their methods."""
