@@ -38,6 +38,9 @@ class Estimating:
     compare: Annotated[bool, Option("--compare", "Add each point's difference from a sweep's first.")] = False
     checkpoint: Annotated[str | None, Option("--checkpoint", "Save progress here, and resume from it.", "FILE")] = None
     checkpoint_every: Annotated[str | None, Option("--checkpoint-every", "By default 10s.", "TIME")] = None
+    trust_checkpoint: Annotated[
+        bool, Option("--trust-checkpoint", "Resume a checkpoint of 0.1.0 whose adaptive step hides its study.")
+    ] = False
     scheduler: Annotated[str | None, Option("--scheduler", "Run on this Dask cluster.", "ADDRESS")] = None
 
 

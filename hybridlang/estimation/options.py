@@ -17,6 +17,7 @@ class EstimateOptions(RunOptions, total=False):
     compare: bool | None
     checkpoint: FilePath | None
     checkpoint_every: float | str | None
+    trust_checkpoint: bool | None
     rare: str | None
     importance: str | None
     scheduler: Any

@@ -21,7 +21,7 @@ Results = Callable[[Prepared], Floats]
 
 
 class Probe(Protocol):
-    """Further numbers to average over the same paths. Its `repr` tells it from any other probe of the same run."""
+    """Further numbers to average over the same paths. `identity.stage_name` names each kind for checkpoints."""
 
     @property
     def width(self) -> int: ...

@@ -5,10 +5,10 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
 from hybridlang.errors import UsageError
-from hybridlang.estimation.checkpoints import Checkpoint, Stage, fingerprint
+from hybridlang.estimation.checkpoints import Checkpoint
 from hybridlang.estimation.options import EstimateOptions
 from hybridlang.estimation.sampler import Chunk, Sampler, Tally, Workers
-from hybridlang.native.cache import digest
+from hybridlang.estimation.stages import Stage
 from hybridlang.running.options import duration, thread_count
 from hybridlang.running.progress import Progress
 from hybridlang.running.threads import in_order
@@ -25,13 +25,13 @@ class Session:
     def tally(self, sampler: Sampler, paths: int, more: Callable[[Tally], int] = lambda tally: 0) -> Tally:
         """Sample `paths`, and go on for as long as `more` asks for a larger total."""
         checkpoint = self.checkpoint
-        key = digest(fingerprint(sampler.run), sampler.probes, sampler.levels, paths) if checkpoint else ""
-        stage = (checkpoint and checkpoint.resumed(key)) or Stage(0, paths)
+        key, stage = checkpoint.resumed(sampler, paths) if checkpoint else ("", Stage(0, paths))
         while True:
-            tally = stage.tally
-            done = tally.paths if tally else 0
+            tally, done = stage.tally, stage.done
             self.progress.done, self.progress.total = done, stage.end
-            left = (paths for paths in sampler.ranges(stage.start, stage.end) if paths.start >= done)
+            # Another version may have stopped inside one of these ranges.
+            ranges = sampler.ranges(stage.start, stage.end)
+            left = (range(max(each.start, done), each.stop) for each in ranges if each.stop > done)
             with closing(self.workers(sampler, left)) as chunks:
                 for chunk in chunks:
                     tally = sampler.added(tally, chunk)
@@ -49,6 +49,8 @@ def open_session(options: EstimateOptions) -> Iterator[Session]:
     threads, file, every = thread_count(options), options.get("checkpoint"), options.get("checkpoint_every")
     if every is not None and file is None:
         raise UsageError("--checkpoint-every needs --checkpoint")
+    if options.get("trust_checkpoint") and file is None:
+        raise UsageError("--trust-checkpoint needs --checkpoint")
     interval = CHECKPOINT_SECONDS if every is None else duration("--checkpoint-every", every, has_units=True)
     checkpoint = None if file is None else Checkpoint(file, interval)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from hybridlang.errors import PathError, UsageError
 from hybridlang.estimation.axes import Axis
+from hybridlang.estimation.checkpoints import SteppingFound
 from hybridlang.estimation.estimating import Estimation
 from hybridlang.estimation.options import EstimateOptions
 from hybridlang.estimation.rare import RareEstimation
@@ -36,9 +37,12 @@ def study(prepare: Prepare, options: EstimateOptions, sweep: Mapping[str, Any] |
             return _swept(prepare, options, grid, session)
         run = prepare(options)
         estimation = _estimation(run, options)
-        _claim(session, run, options, grid)
+        # Wrong options are refused above, before a file is written for them.
+        if session.checkpoint:
+            estimation = _estimation(session.checkpoint.claim(run, options, grid), options)
         session.progress.label = run.manifest.name
-        return estimation.carry_out(session)
+        estimate = estimation.carry_out(session)
+        return session.checkpoint.marked(estimate) if session.checkpoint else estimate
 
 
 def _estimation(run: Prepared, options: EstimateOptions, first: Prepared | None = None) -> Estimation | RareEstimation:
@@ -57,41 +61,47 @@ def _grid(sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
 
 
 def _swept(prepare: Prepare, options: EstimateOptions, grid: dict[str, list[Any]], session: Session) -> Sweep:
+    checkpoint = session.checkpoint
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
-    def prepared(point: dict[str, Any]) -> Prepared:
+    def prepared(point: dict[str, Any], step: float | None = None) -> Prepared:
         given = options.get("params")
         own: EstimateOptions = {**options, "params": {**dict({} if given is None else given), **point}}
-        return prepare(own)
+        run = prepare(own)
+        # A resumed sweep may have a longer step than this version chooses, so the method must be judged at that step.
+        if step and step > run.step > 0:
+            own["step"] = step
+            return prepare(own)
+        return replace(run, step=step or run.step)
+
+    def estimated(number: int, run: Prepared) -> Estimate:
+        begun = checkpoint.at_point(number, run) if checkpoint else run
+        return _estimation(begun, options, first if options.get("compare") else None).carry_out(session)
 
     first = prepared(points[0])
     axes = tuple(Axis.of(name, values, first.manifest) for name, values in grid.items())
     # Paths share their noise only if they share their step.
     step = min(prepared(point).step for point in points) if first.has_fixed_step else None
     first = replace(first, step=step or first.step)
-    _claim(session, first, options, grid)
+    if checkpoint:
+        first = checkpoint.claim(first, options, grid)
+        step = step and first.step
     estimates = []
     for number, point in enumerate(points, 1):
         session.progress.label = f"{first.manifest.name}, point {number:,} of {len(points):,}"
         try:
-            run = prepared(point)
-            run = replace(run, step=step or run.step)
+            run = prepared(point, step)
             if options.get("compare") and _names(run) != _names(first):
                 raise UsageError("--compare needs the same measures at every point of the sweep")
-            estimates.append(_estimation(run, options, first if options.get("compare") else None).carry_out(session))
+            try:
+                estimates.append(estimated(number, run))
+            except SteppingFound:
+                estimates.append(estimated(number, run))
         except PathError as error:
             settings = " ".join(f"--set {name}={value}" for name, value in point.items())
             raise PathError(f"{error}\nnote: this point of the sweep is `{settings}`", error.path, error.time) from None
-    return Sweep(axes, tuple(estimates))
+    return Sweep(axes, tuple(map(checkpoint.marked, estimates) if checkpoint else estimates))
 
 
 def _names(run: Prepared) -> list[str]:
     return [each.name for each in run.manifest.measures]
-
-
-def _claim(session: Session, run: Prepared, options: Mapping[str, Any], grid: Mapping[str, Any]) -> None:
-    if session.checkpoint:
-        names = ("gradient", "precision", "quantiles", "below", "risk", "check_step", "compare")
-        values = {name: options.get(name) for name in names}
-        choices = [(name, each if isinstance(each, Mapping) else listed(each)) for name, each in values.items()]
-        session.checkpoint.claim(run, ([(name, each) for name, each in choices if each and each != [False]], grid))
