@@ -12,6 +12,8 @@ from typing import Any
 
 import sympy
 
+from hybridc.builtins import BUILTINS
+
 Expr = Any
 Symbol = Any
 
@@ -21,11 +23,8 @@ TIME = sympy.Symbol("t")
 DT = sympy.Symbol("dt")
 
 FOLDS: dict[str, Callable[..., float]] = {
-    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "erf")},
-    **{name: getattr(math, name) for name in ("sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "pow")},
-    "floor": math.floor,
-    "ceil": math.ceil,
-    "abs": abs,
+    **{name: row.value for name, row in BUILTINS.items()},
+    "pow": math.pow,
     "min": lambda *values: min(values),
     "max": lambda *values: max(values),
     "lt": operator.lt,

@@ -10,6 +10,7 @@ from typing import Any
 import sympy
 
 from hybridc.algebra import NAN, TIME, TRUTHS, operation_name
+from hybridc.builtins import BUILTINS, Units
 from hybridc.flatten import arithmetic, expressions
 from hybridc.flatten.arithmetic import Term, add, multiply, negate
 from hybridc.flatten.context import Env
@@ -28,27 +29,34 @@ from hybridc.flatten.values import (
     shape_of,
 )
 from hybridc.syntax import nodes
-from hybridc.syntax.words import ELEMENTARY
 
 
 def apply(name: str, values: list[Value], sources: Sequence[nodes.Node], node: nodes.Call, env: Env) -> Value:
+    if name not in BUILTINS:
+        return _expand(name, values, sources, node, env)
+    dimensions, terms, bare = env.job.dimensions, [value.term for value in values], least_bare(values)
+    first = values[0]
+    term = _round(name, first.term, env) if name in ("floor", "ceil") else arithmetic.apply(name, *terms)
+    match BUILTINS[name].units:
+        case Units.PLAIN:
+            demand_dim(dimensions, first, sources[0], NONE, f"the argument of `{name}`")
+            return Value(term, NONE, bare)
+        case Units.SAME:
+            return first._replace(term=term)
+        case Units.ROOT:
+            return Value(term, first.dim and combine([(first.dim, 0.5)]), bare)
+        case Units.RATIO:
+            return Value(alike(dimensions, term, values, sources, node).term, NONE, bare)
+
+
+def _expand(name: str, values: list[Value], sources: Sequence[nodes.Node], node: nodes.Call, env: Env) -> Value:
+    """One of `builtins.EXPANDED`."""
     dimensions, terms, bare = env.job.dimensions, [value.term for value in values], least_bare(values)
     first, operation = values[0], arithmetic.apply
-    if name in ELEMENTARY:
-        demand_dim(dimensions, first, sources[0], NONE, f"the argument of `{name}`")
-        return Value(
-            _round(name, first.term, env) if name in ("floor", "ceil") else operation(name, *terms), NONE, bare
-        )
-    if name == "sqrt":
-        return Value(operation(name, *terms), first.dim and combine([(first.dim, 0.5)]), bare)
-    if name == "abs":
-        return first._replace(term=operation(name, *terms))
     if name == "sign":
         if first.absolutes:
             complain_of_temperature(dimensions, node, f"the sign of the temperature {shown(sources[0])} is always 1")
         return Value(add([operation("lt", 0.0, *terms), negate(operation("lt", *terms, 0.0))]), NONE, bare)
-    if name == "atan2":
-        return Value(alike(dimensions, operation(name, *terms), values, sources, node).term, NONE, bare)
     if name == "mod":
         return alike(dimensions, _remainder(terms[0], terms[1], env), values, sources, node)
     if type(terms[1]) is float and type(terms[2]) is float and terms[1] > terms[2]:

@@ -2,6 +2,7 @@
 
 from hybridc import algebra
 from hybridc.algebra import Expr, operation_name
+from hybridc.builtins import BUILTINS
 from hybridc.flatten.model import AtRate
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
@@ -13,7 +14,8 @@ from hybridc.structure.calculus import reads, subexpressions
 from hybridc.structure.names import display_name, listing
 from hybridc.structure.system import Assignment, LinearBlock, NonlinearBlock
 
-_PARTIAL = frozenset({"sqrt", "log", "log10", "pow", "asin", "acos", "exp", "sinh", "cosh", "select"})
+_PARTIAL = {"pow", "select"} | {name for name, row in BUILTINS.items() if row.can_fail}
+_NEVER_NEGATIVE = algebra.TRUTHS | {name for name, row in BUILTINS.items() if row.never_negative}
 
 # A rate that moves may dip below zero by the solver's error. It counts once it is worth this many jumps in a run.
 _NEGLIGIBLE_JUMPS = 1e-6
@@ -91,7 +93,7 @@ def _never_negative(expr: Expr) -> bool:
     if expr.is_Add or expr.is_Mul:
         return all(map(_never_negative, expr.args))
     name = operation_name(expr)
-    return name in algebra.TRUTHS or name in ("exp", "abs") or (name == "max" and any(map(_never_negative, expr.args)))
+    return name in _NEVER_NEGATIVE or (name == "max" and any(map(_never_negative, expr.args)))
 
 
 def _can_fail(expr: Expr) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import casadi
 
+from hybridc.builtins import BUILTINS
 from hybridc.lower.kernels import Arguments, Kernel
 
 COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
@@ -14,12 +15,14 @@ _COMMUTATIVE = frozenset({"add", "mul", "eq", "ne", "and", "or"})
 _LARGEST_PRODUCT = 16
 _MOST_TESTS_PASSED = 8
 
+# The operations of CasADi that are not built-in functions of the language.
 _SAME_NAME = (
-    "sub mul div neg exp log sqrt sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf log1p expm1 "
-    "floor ceil sign copysign hypot fmod remainder add pow lt le eq ne and or not sq twice inv if_else_zero"
+    "add sub mul div neg pow lt le eq ne and or not sq twice inv if_else_zero "
+    "asinh acosh atanh log1p expm1 sign copysign hypot fmod remainder"
 )
-_OPERATIONS = {getattr(casadi, f"OP_{name.upper()}"): name for name in _SAME_NAME.split()} | {
-    casadi.OP_FABS: "abs",
+_OPERATIONS = {
+    **{getattr(casadi, f"OP_{name.upper()}"): name for name in _SAME_NAME.split()},
+    **{getattr(casadi, f"OP_{row.casadi.upper()}"): name for name, row in BUILTINS.items() if row.casadi},
     casadi.OP_FMIN: "min",
     casadi.OP_FMAX: "max",
     casadi.OP_CONSTPOW: "pow",

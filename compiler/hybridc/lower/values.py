@@ -7,6 +7,7 @@ from functools import partial, reduce
 
 from hybridc import algebra
 from hybridc.algebra import RELATIONS, Expr, Symbol, operation_name
+from hybridc.builtins import BUILTINS
 from hybridc.diagnostics import Span
 from hybridc.lower import symbolic as sx
 from hybridc.lower.draws import Draws
@@ -15,11 +16,14 @@ from hybridc.lower.symbolic import SX
 from hybridc.structure.calculus import subexpressions
 
 _PLAIN: dict[str, Callable[..., SX]] = {
-    **{name: sx.unary(name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
-    **{name: sx.unary(name) for name in ("exp", "log", "sqrt", "erf", "floor", "ceil", "not")},
-    **{name: sx.binary(name) for name in ("atan2", "pow", "lt", "le", "eq", "and", "or")},
+    **{
+        name: (sx.unary if len(row.arguments) == 1 else sx.binary)(row.casadi)
+        for name, row in BUILTINS.items()
+        if row.casadi
+    },
+    **{name: sx.binary(name) for name in ("pow", "lt", "le", "eq", "and", "or")},
     "log10": lambda value: _log10(value),
-    "abs": sx.absolute,
+    "not": sx.opposite,
     "min": sx.binary("fmin"),
     "max": sx.binary("fmax"),
     "isnan": sx.is_nan,

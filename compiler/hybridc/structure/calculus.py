@@ -1,12 +1,12 @@
 """Substitution, coefficients and partial derivatives over the operations of `algebra`."""
 
-import math
 from collections.abc import Callable, Container, Iterable, Mapping
 from typing import NamedTuple
 
 import sympy
 
-from hybridc.algebra import NAN, ONE, TRUTHS, ZERO, Expr, Symbol, apply, divide, number, operation_name, power
+from hybridc.algebra import NAN, ONE, TRUTHS, ZERO, Expr, Symbol, apply, divide, operation_name, power
+from hybridc.builtins import BUILTINS
 
 SWITCHES = TRUTHS | {"floor", "ceil"}
 """Constant between the instants at which they switch, so no equation is solved through one."""
@@ -161,23 +161,9 @@ def has_literal_coefficient(residual: Expr, unknown: Symbol) -> bool:
     return form is not None and unknown in form.coefficients and bool(form.coefficients[unknown].is_Number)
 
 
-_SLOPES: dict[str, Callable[[Expr], Expr]] = {
-    "sin": lambda x: apply("cos", x),
-    "cos": lambda x: -apply("sin", x),
-    "tan": lambda x: 1 + apply("tan", x) ** 2,
-    "asin": lambda x: 1 / apply("sqrt", 1 - x**2),
-    "acos": lambda x: -1 / apply("sqrt", 1 - x**2),
-    "atan": lambda x: 1 / (1 + x**2),
-    "erf": lambda x: number(2 / math.sqrt(math.pi)) * apply("exp", -(x**2)),
-    "sinh": lambda x: apply("cosh", x),
-    "cosh": lambda x: apply("sinh", x),
-    "tanh": lambda x: 1 - apply("tanh", x) ** 2,
-    "exp": lambda x: apply("exp", x),
-    "log": lambda x: 1 / x,
-    "log10": lambda x: number(1 / math.log(10)) / x,
-    "sqrt": lambda x: HALF / apply("sqrt", x),
-    "abs": lambda x: apply("if", apply("lt", x, ZERO), -ONE, ONE),
-}
+def _build(name: str, *operands: Expr | float) -> Expr:
+    """`apply` for the rules of `builtins`, which write constants as Python's numbers."""
+    return apply(name, *map(sympy.sympify, operands))
 
 
 def _slope(expr: Expr, position: int) -> Expr:
@@ -188,10 +174,10 @@ def _slope(expr: Expr, position: int) -> Expr:
     if expr.is_Pow or name == "pow":
         base, exponent = operands
         return expr * apply("log", base) if position else exponent * power(base, exponent - 1)
-    if name == "atan2":
-        y, x = operands
-        return (-y if position else x) / (x**2 + y**2)
-    return _SLOPES[name](operands[0]) if name in _SLOPES else NAN
+    if name not in BUILTINS:
+        return NAN
+    derivative = BUILTINS[name].derivative(_build, *operands)
+    return sympy.sympify(derivative[position] if len(operands) > 1 else derivative)
 
 
 def gradient(expr: Expr, wanted: Container[Symbol]) -> dict[Symbol, Expr]:

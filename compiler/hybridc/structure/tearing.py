@@ -5,8 +5,10 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 from hybridc.algebra import ONE, ZERO, Expr, Symbol, operation_name
+from hybridc.builtins import BUILTINS
 from hybridc.structure.calculus import gradient, has_literal_coefficient, isolate, reads, split, subexpressions
 
+_SINGULAR_AT_ZERO = {"pow"} | {name for name, row in BUILTINS.items() if row.singular_at_zero}
 LONGEST_CHAIN = 8
 """Errors can grow with each unknown that follows from the last, as along a ladder network."""
 
@@ -66,7 +68,7 @@ def _gives(residual: Expr, unknown: Symbol, plain: bool) -> bool:
 def default_guess(residuals: Sequence[Expr], unknowns: Container[Symbol]) -> Expr:
     """Zero, unless the residuals are likely to be flat or undefined there."""
     for part in subexpressions(*residuals):
-        if part.is_Mul or part.is_Pow or operation_name(part) in ("pow", "sqrt", "log", "log10", "cos", "cosh"):
+        if part.is_Mul or part.is_Pow or operation_name(part) in _SINGULAR_AT_ZERO:
             varying = [any(each in unknowns for each in reads(operand).direct) for operand in part.args]
             if sum(varying) > bool(part.is_Mul):
                 return ONE

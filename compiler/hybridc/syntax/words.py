@@ -1,5 +1,7 @@
 """The words of the language. Highlighters read them too."""
 
+from hybridc.builtins import BUILTINS, EXPANDED
+
 BUILT_IN = frozenset({"t", "dt", "pi", "elapsed", "self", "true", "false"})
 WORD_OPERATORS = frozenset({"and", "or", "not", "is", "in"})
 WITH_UNIT = frozenset({"param", "var", "flow", "state", "discrete", "input", "measure"})
@@ -14,14 +16,9 @@ SOFT = frozenset({"as", "extends", "guess", "rate", "vary", "control", "minimize
 INFIX = WORD_OPERATORS - {"not"} | {"then", "else", "for", "from", "every", "if"}
 """Words that can follow a name."""
 
-ELEMENTARY = frozenset(
-    {"sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10", "erf", "floor", "ceil"}
-)
-"""Functions of one plain number."""
-MATHEMATICAL = dict.fromkeys(ELEMENTARY | {"sqrt", "abs", "sign"}, "x") | {
-    "atan2": "y, x",
-    "mod": "a, b",
-    "clamp": "x, lo, hi",
+MATHEMATICAL = {
+    **{name: ", ".join(row.arguments) for name, row in BUILTINS.items()},
+    **{name: ", ".join(arguments) for name, arguments in EXPANDED.items()},
 }
 REDUCTIONS = frozenset({"sum", "prod", "min", "max", "any", "all", "argmin", "argmax"})
 DISTRIBUTIONS = {

@@ -1,12 +1,13 @@
 """Lets a costly function be skipped when it feeds only a branch that no lane takes."""
 
+from hybridc.builtins import BUILTINS
 from hybridc.lower.tape import Graph, Node, Tape
 
 # Such a node's first argument is the mask of the lanes that need its value. The other lanes hold anything.
 WHERE = "where "
 
-_COSTLY = {"exp", "expm1", "log", "log1p", "pow", "erf", "atan2", "hypot", "fmod", "remainder"} | {
-    form.format(name) for name in ("sin", "cos", "tan") for form in ("{}", "a{}", "{}h", "a{}h")
+_COSTLY = {"pow", "asinh", "acosh", "atanh", "expm1", "log1p", "hypot", "fmod", "remainder"} | {
+    name for name, row in BUILTINS.items() if row.costly
 }
 # Conditions nested deeper are ignored, which only skips less.
 _DEEPEST = 8
