@@ -15,7 +15,7 @@ from hybridlang.errors import PathError
 from hybridlang.native import binding
 from hybridlang.native.build import Build
 from hybridlang.native.generating import generate
-from hybridlang.results.columns import Floats
+from hybridlang.records.columns import Floats
 from hybridlang.running.faults import path_error, shown_time
 from hybridlang.running.inputs import Rows
 from hybridlang.running.threads import Cancel, interruptibly

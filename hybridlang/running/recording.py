@@ -13,7 +13,7 @@ from hybridc.quantities import Unit
 from hybridlang.errors import PathError, UsageError
 from hybridlang.native import binding
 from hybridlang.results import Column, EventLog, Run
-from hybridlang.results.columns import Floats, select
+from hybridlang.records.columns import Floats, select
 from hybridlang.running.options import duration, listed
 from hybridlang.running.prepared import Prepared
 from hybridlang.running.progress import Progress
