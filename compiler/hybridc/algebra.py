@@ -39,6 +39,7 @@ FOLDS: dict[str, Callable[..., float]] = {
 
 RELATIONS = frozenset({"lt", "le", "eq"})
 TRUTHS = RELATIONS | {"not", "and", "or", "isnan"}
+_NEVER_NEGATIVE = TRUTHS | {name for name, row in BUILTINS.items() if row.never_negative}
 
 
 class Operation(sympy.Expr):  # type: ignore[misc]
@@ -114,3 +115,15 @@ def divide(numerator: Expr, denominator: Expr) -> Expr:
 
 def in_modes(mode: Symbol, indices: tuple[int, ...]) -> Expr:
     return apply("or", *(apply("eq", mode, number(index)) for index in indices))
+
+
+def never_negative(expr: Expr) -> bool:
+    """As far as its form shows."""
+    if expr.is_Number:
+        return bool(expr >= 0)
+    if expr.is_Pow:
+        return bool(expr.exp.is_even) or never_negative(expr.base)
+    if expr.is_Add or expr.is_Mul:
+        return all(map(never_negative, expr.args))
+    name = operation_name(expr)
+    return name in _NEVER_NEGATIVE or (name == "max" and any(map(never_negative, expr.args)))

@@ -125,5 +125,5 @@ class Manifest:
 class Compiled:
     manifest: Manifest
     files: Mapping[str, str]
-    """Generated C by file name. With the runtime's `runtime.c`, the `.c` files link to a library whose `hyb_model`
-    is the `model` of `path.h`. Each is compiled alone, with the runtime's folder on the include path."""
+    """Generated C by file name. With the runtime's `runtime.c`, `model.c` links to a library whose `hyb_model`
+    is the `model` of `abi.h`, and `lanes.c` alone to one whose `hyb_lanes` is a `lane_engine`. Each is compiled with the runtime's folder on the include path."""

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hybridc.abi import METHODS
 from hybridc.diagnostics import HybridError
 from hybridc.export.c_folder import Export, c_files
 from hybridc.export.fmu import fmu_files
@@ -17,7 +18,6 @@ from hybridc.request import Feed
 from hybridlang.embedding.stepper import Stepper, settable
 from hybridlang.errors import EndlessRunError, UsageError
 from hybridlang.files import FilePath, write_folder, written_whole
-from hybridlang.native.binding import METHODS
 from hybridlang.native.toolchain import REQUIRED_FLAGS, Job, find_toolchain
 from hybridlang.running.options import RunOptions
 from hybridlang.running.parameters import Assignments
@@ -79,7 +79,7 @@ def _gathered(model: Runnable, options: RunOptions) -> tuple[Export, Prepared]:
     except EndlessRunError:
         run, end = settable(model.prepare, {**options, "until": 1}), None
     chosen = [getattr(run, name) if options.get(name) else math.nan for name in ("until", "step", "rtol", "atol")]
-    method = METHODS.index(options.get("method") or "auto")
+    method = METHODS[options.get("method") or "auto"].number
     series = [(times.tolist(), values.tolist()) for times, values in run.series]
     return Export(run.build.compiled, run.parameters.tolist(), [*chosen, method], series, end), run
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from hybridc.abi import METHODS
 from hybridc.diagnostics import HybridError
 from hybridlang.errors import PathError
 from hybridlang.estimation.sampler import Results
@@ -36,6 +37,6 @@ def step_bias(run: Prepared) -> Contrast:
         tighter = replace(run, rtol=max(run.rtol / TIGHTER, TIGHTEST), atol=run.atol / TIGHTER)
         return Contrast("--check-step", run, tighter)
     # Under noise, guards and multiplicative terms can leave any method with order 1.
-    factor = 4 / 3 if run.method == "heun" and not run.manifest.noises else 2
+    factor = 1 / (1 - 2.0 ** -(1 if run.manifest.noises else METHODS[run.method].order))
     step = min(run.step, run.until)
     return Contrast("--check-step", replace(run, step=step, merged=True), replace(run, step=step / 2), factor)

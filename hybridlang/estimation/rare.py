@@ -125,7 +125,8 @@ class RareEstimation:
     def _split(self, plan: binding.Splitting, number: int, cancel: Cancel) -> binding.Splitting:
         library, settings, fault = self._run.build.library, self._run.native(cancel), binding.Fault()
         job = binding.Splitting.from_buffer_copy(plan)
-        job.budget, job.held = LEVEL_BUDGET, (ctypes.c_double * (library.run_held_count(settings) + 1))()
+        job.room = (ctypes.c_double * (library.run_retained_count(settings) + 1))()
+        job.budget, job.retained = LEVEL_BUDGET, ctypes.addressof(job.room)
         try:
             self._run.check(library.run_splitting(settings, number, job, fault), fault)
         except HybridError as error:

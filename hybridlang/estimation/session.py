@@ -56,7 +56,7 @@ def open_session(options: EstimateOptions) -> Iterator[Session]:
 
     def on_threads(sampler: Sampler, ranges: Iterable[range]) -> Generator[Chunk, None, None]:
         # A build belongs on the main thread, where Ctrl-C can stop it.
-        _ = sampler.run.build.library
+        _ = sampler.run.build.library, sampler.run.build.lanes(sampler.run.method)
         return in_order(sampler.sample, ranges, threads)
 
     with ExitStack() as stack:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hybridc.abi import METHODS
 from hybridc.diagnostics import HybridError
 from hybridc.manifest import DEFAULTS, Manifest, Site
 from hybridc.request import Request
@@ -54,7 +55,9 @@ class Prepared:
 
     @property
     def has_fixed_step(self) -> bool:
-        return self.manifest.has_flow and (self.manifest.noises > 0 or self.method in ("euler", "heun", "implicit"))
+        return self.manifest.has_flow and (
+            self.manifest.noises > 0 or (self.method != "auto" and not METHODS[self.method].is_adaptive)
+        )
 
     @property
     def result_count(self) -> int:
@@ -82,44 +85,50 @@ class Prepared:
         defaults = zip(DEFAULTS, values[len(names) :].tolist(), strict=True)
         return dict(zip(names, values.tolist(), strict=False)), {name: each for name, each in defaults if each == each}
 
-    def results(self, first: int, count: int, cancel: Cancel | None = None) -> Floats:
+    def results(
+        self, first: int, count: int, cancel: Cancel | None = None, report: binding.EnsembleReport | None = None
+    ) -> Floats:
         """(path, result): the measures, their derivatives for each tangent parameter, then each one's score.
 
         Without `cancel` it runs on a thread of its own, so that Ctrl-C stops it.
         """
-        library = self.build.library
+        library, lanes = self.build.library, self.build.lanes(self.method) if count > 1 else None
         if cancel is None:
-            return interruptibly(lambda own: self.results(first, count, own))
+            return interruptibly(lambda own: self.results(first, count, own, report))
+        settings = self.native(cancel)
+        settings.lanes = lanes
         results, fault = np.empty((count, self.result_count)), binding.Fault()
-        self.check(library.run_ensemble(self.native(cancel), first, count, results.ctypes.data, fault), fault)
+        self.check(library.run_ensemble(settings, first, count, results.ctypes.data, fault, report), fault)
         self.check_finite(results[:, : len(self.manifest.measures)], first)
         return results
 
     def native(self, cancel: Cancel | None = None) -> binding.RunSettings:
         """The runtime's `run_settings`. It points into this object, which must outlive it."""
         rows = [binding.SeriesRows(times.ctypes.data, values.ctypes.data, len(times)) for times, values in self.series]
-        return binding.RunSettings(
+        settings = binding.RunSettings(
             model=binding.model_address(self.build.library),
             until=self.until,
             step=self.step,
             rtol=self.rtol,
             atol=self.atol,
             seed=self.seed,
-            method=binding.METHODS.index(self.method),
+            method=METHODS[self.method].number,
             antithetic=self.antithetic,
             merged=self.merged,
             parameters=self.parameters.ctypes.data,
             series=(binding.SeriesRows * len(self.manifest.series))(*rows),
             lineage=self.bred and ctypes.pointer(binding.lineage_of(self.bred)),
-            cancel=None if cancel is None else ctypes.pointer(cancel),
+            cancel=None if cancel is None else ctypes.addressof(cancel),
         )
+        settings.cancel_flag = cancel
+        return settings
 
     def check(self, status: int, fault: binding.Fault) -> None:
         """Raise the error that a status of the runtime stands for."""
         if status == binding.FAILED:
             sites = self.manifest.sites
             related = [sites[index] for index in fault.related[: fault.related_count]]
-            raise self._failure(sites[fault.site], related, fault.path, fault.time)
+            raise self._failure(sites[fault.diagnostic], related, fault.path, fault.time)
         if status != binding.OK:
             raise HybridError("the run was stopped" if status == binding.CANCELLED else "the run ran out of memory")
 

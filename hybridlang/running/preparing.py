@@ -36,6 +36,7 @@ def prepare(request: Request, options: RunOptions, feeds: Mapping[str, Feed] | N
     request = replace(request, feeds={**feeds_for(supplies, manifest), **request.feeds})
     build = Build(generate(request))
     manifest = build.manifest
+    build.expect(given.get("method", "auto"))
 
     run = Prepared(request, build, assignments.vector(manifest), seed, origin=_origin(request, manifest, supplies))
     check_complete(manifest, run.parameters)

@@ -1,5 +1,6 @@
 """Paths recorded at chosen times, a chunk of them at a time."""
 
+import ctypes
 import math
 from collections.abc import Iterator
 from contextlib import closing
@@ -8,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from hybridc.abi import CONSTANTS
 from hybridc.diagnostics import HybridError
 from hybridc.quantities import Unit
 from hybridlang.errors import PathError, UsageError
 from hybridlang.native import binding
-from hybridlang.results import Column, EventLog, Run
 from hybridlang.records.columns import Floats, select
+from hybridlang.results import Column, EventLog, Run
 from hybridlang.running.options import duration, listed
 from hybridlang.running.prepared import Prepared
 from hybridlang.running.progress import Progress
@@ -21,6 +23,7 @@ from hybridlang.running.threads import Cancel, in_order
 
 DEFAULT_INTERVALS = 500
 CHUNK_VALUES = 2**20
+JUMP_COLUMNS = CONSTANTS["JUMP_COLUMNS"]
 MOST_VALUES = 2**29
 """4 GB, in one path or in the paths that are held together."""
 
@@ -111,8 +114,9 @@ class Recorder:
         )
         try:
             status = library.run_recorded(settings, number, record, results.ctypes.data, fault)
-            shape = (record.jump_count, 4 + 2 * len(self.columns))
-            return status, np.ctypeslib.as_array(record.jumps, shape).copy() if record.jump_count else np.empty(shape)
+            shape = (record.jump_count, JUMP_COLUMNS + 2 * len(self.columns))
+            jumps = ctypes.cast(record.jumps, ctypes.POINTER(ctypes.c_double))
+            return status, np.ctypeslib.as_array(jumps, shape).copy() if record.jump_count else np.empty(shape)
         finally:
             library.recording_free(record)
 
@@ -122,7 +126,7 @@ class Recorder:
         # Each event's modes follow an empty name, which the mode -1 picks.
         modes = np.array([name for event in events for name in ("", *event.modes)], object)
         first_mode = np.cumsum([1, *(len(event.modes) + 1 for event in events)])[fired]
-        before, after = (_declared(half, self._units) for half in np.hsplit(rows[:, 4:], 2))
+        before, after = (_declared(half, self._units) for half in np.hsplit(rows[:, JUMP_COLUMNS:], 2))
         return EventLog(
             path=np.repeat(numbers, [len(each) for each in jumps]),
             t=rows[:, 0],

@@ -3,6 +3,7 @@
 import ctypes
 from dataclasses import replace
 
+from hybridc.abi import METHODS
 from hybridc.diagnostics import HybridError
 from hybridlang.errors import UsageError, unknown
 from hybridlang.native import binding
@@ -21,22 +22,25 @@ def settled(run: Prepared) -> Prepared:
 
     def pilot(cancel: Cancel) -> Prepared:
         settings = run.native(cancel)
-        run.check(library.run_pilot(settings, fastest), binding.Fault())
-        return replace(run, method=binding.METHODS[settings.method], step=settings.step)
+        run.check(library.run_pilot(settings, ctypes.byref(fastest)), binding.Fault())
+        return replace(run, method=list(METHODS)[settings.method], step=settings.step)
 
     _check_count(run)
     chosen = interruptibly(pilot)
-    return _judged(chosen, fastest.value) if chosen.has_fixed_step and chosen.method != "implicit" else chosen
+    return (
+        _judged(chosen, fastest.value) if chosen.has_fixed_step and not METHODS[chosen.method].uses_jacobian else chosen
+    )
 
 
 def _check_method(run: Prepared) -> None:
-    if run.method not in binding.METHODS:
-        raise unknown("method", run.method, binding.METHODS)
-    if run.method in ("rk", "stiff") and run.manifest.noises:
+    if run.method not in METHODS:
+        raise unknown("method", run.method, METHODS)
+    if METHODS[run.method].is_adaptive and run.manifest.noises:
+        *others, last = (name for name, each in METHODS.items() if not each.is_adaptive)
         raise UsageError(
-            f"the adaptive method `{run.method}` cannot follow noise. Choose auto, euler, heun or implicit."
+            f"the adaptive method `{run.method}` cannot follow noise. Choose {', '.join(others)} or {last}."
         )
-    if run.method in ("implicit", "stiff") and not run.manifest.has_jacobian:
+    if METHODS[run.method].uses_jacobian and not run.manifest.has_jacobian:
         raise HybridError(
             f"the method `{run.method}` needs the model's Jacobian, which is too large\nhelp: use `--method auto`"
         )

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from hybridc.abi import RUNTIME
 from hybridc.manifest import Compiled
 from hybridc.quantities import Unit
 
 SOURCES = Path(__file__).parent / "sources"
-_RUNTIME = Path(__file__).parent.parent / "runtime"
 _ALWAYS_FUSED = """/* For the same paths as `hybridc simulate` gives, whatever the flags. */
 #ifndef HYB_FUSED
 #define HYB_FUSED 1
@@ -50,8 +50,11 @@ class Export:
 
 def library_files(export: Export) -> dict[str, str]:
     """Everything but the lanes and the build files."""
-    files = {f"runtime/{file.name}": file.read_text("utf-8") for file in sorted(_RUNTIME.glob("*.[ch]"))}
-    files["runtime/lanes.h"] = _ALWAYS_FUSED + files["runtime/lanes.h"]
+    files = {
+        f"runtime/{file.relative_to(RUNTIME).as_posix()}": file.read_text("utf-8")
+        for file in sorted(RUNTIME.rglob("*.[ch]"))
+    }
+    files["runtime/simd/real.h"] = _ALWAYS_FUSED + files["runtime/simd/real.h"]
     files |= {name: text for name, text in export.compiled.files.items() if name != "lanes.c"}
     # So that the folder builds with no include path.
     for name in export.compiled.files.keys() & files.keys():
@@ -113,6 +116,7 @@ def _description(export: Export, build: str) -> str:
     }
     counts = [f"{kind.upper()}_COUNT = {len(items)}" for kind, items in lists.items()]
     parts.append(f"enum {{ {', '.join(counts)}, SERIES_COUNT = {len(manifest.series)} }};")
+    parts.append(f"#define HAS_LANES {int('lanes.c' in export.compiled.files)}")
     parts.append(f"#define BUILD_ID UINT64_C(0x{build})\n")
     parts += [c_array(item, f"{kind}_items", items, "{0}") for kind, items in lists.items()]
     parts.append(c_array(f"{item} *const", "lists", (f"{kind}_items" for kind in lists)))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hybridc import algebra
+from hybridc import abi, algebra
 from hybridc.algebra import Symbol
 from hybridc.flatten.model import Scope
 from hybridc.lower import symbolic as sx
@@ -44,8 +44,8 @@ class Build:
         self._give([each.symbol for each in flat.mode_sets], Kind.FLAG)
         self._give([each.entered for each in flat.mode_sets], Kind.VALUE)
         self._give([symbol for each in flat.series for symbol in (each.value, each.slope, each.origin)], Kind.FLAG)
-        self.limits = self.memory.reserve(3, Kind.CONSTANT)
-        self.until, self.rtol, self.atol = self.memory.symbols[self.limits :]
+        self.options = self.memory.reserve(abi.CONSTANTS["OPTION_SLOTS"], Kind.CONSTANT)
+        self.until, self.rtol, self.atol, self.step = self.memory.symbols[self.options :]
 
         self.stored = {each.symbol: self.memory.new(Kind.VALUE) for each in flat.variables if each.kind == "discrete"}
         known = self.given | {symbol: Value(held) for symbol, held in self.stored.items()}
@@ -67,11 +67,17 @@ class Build:
 
     def place_loops(self, loops: list[Loop]) -> LoopSystem:
         roots = [root for loop in loops for root in loop.roots]
-        placed = LoopSystem(loops, self.memory.place(roots, Kind.ROOT), self.memory.reserve(len(roots), Kind.FLAG))
+        placed = LoopSystem(loops, len(self.memory.roots), self.memory.reserve(len(roots), Kind.FLAG))
+        self.memory.roots += roots
         guesses = [guess for loop in loops for guess in loop.guesses]
         for seed, guess in zip(self.memory.symbols[placed.seeds :], guesses, strict=True):
             self.programs["guesses"].set(seed, guess)
         return placed
+
+    @property
+    def moving(self) -> list[SX]:
+        """All that changes between jumps."""
+        return [self.time, *self.memory.state_symbols, *self.memory.roots]
 
     def in_scope(self, scope: Scope | None) -> SX:
         if scope is None or len(scope.modes) >= len(self.flat.mode_sets[scope.mode_set].modes):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, repeat
 
 import casadi
 
@@ -12,10 +11,10 @@ from hybridc.flatten.model import FlatModel
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
 from hybridc.lower.constraints import Constraints, describe_constraints, lower_residuals
+from hybridc.lower.deferral import Deferral, defer_transitions, observed_switches
 from hybridc.lower.describe import describe, lower_outputs
 from hybridc.lower.events import Events
 from hybridc.lower.health import lower_health, lower_mode_checks
-from hybridc.lower.light import Light, order_atoms
 from hybridc.lower.measures import Measures
 from hybridc.lower.memory import Kind
 from hybridc.lower.saturation import unsaturated_along
@@ -31,6 +30,8 @@ from hybridc.syntax.recursion import deep_recursion
 _MOST_JACOBIAN_ENTRIES = 300_000
 _MOST_JACOBIAN_WORK = 2e8
 
+OBSERVER_PROGRAMS = ("observe", "maxima", "sample", "assertions")
+
 
 @dataclass(frozen=True)
 class Lowered:
@@ -40,20 +41,23 @@ class Lowered:
     events: Events
     measures: Measures
     watch: Watch
-    lights: dict[int, Light]
+    deferral: Deferral
+    observed_switches: int
     constraints: Constraints
     tangents: Tangents
     inputs: list[SX]
     """The symbols of the argument `u`."""
     kernels: dict[str, list[SX]]
-    """By their names in the runtime's dynamics.h and model.h."""
+    """By their names in the runtime's model.h."""
     jacobian: dict[tuple[int, int], SX] | None
-    spread_slots: list[int]
+    dynamic_states: int
+    """Under noise, the states that are not observers'. Otherwise all."""
+    steady: dict[int, tuple[SX, SX]]
+    """The diffusion coefficient and its square, by the position of each watched function where they change only at jumps."""
 
-    @property
-    def has_steady_kick(self) -> bool:
-        """Whether the diffusion is constant between jumps."""
-        return not any(sx.depends_on(self.kernels["kick"], [self.build.time, *self.build.memory.state_symbols]))
+    def is_steady(self, values: Sequence[SX]) -> bool:
+        """Whether the values change only at jumps."""
+        return not any(sx.depends_on(values, self.build.moving))
 
 
 @deep_recursion()
@@ -70,74 +74,71 @@ def lower(system: SolvedSystem, tangent_names: Sequence[str]) -> Lowered:
     outputs = lower_outputs(build)
     defaults = {**_tolerance_for_units(system.flat), **system.flat.defaults}
     kernels = {
-        "outputs": list(outputs.values()),
-        "results": measures.values,
-        "rates": [rate.sx for rate, _ in events.rates],
+        "output": list(outputs.values()),
+        "result": measures.values,
+        "intensities": [rate.intensity for rate in events.rates],
         "defaults": [build.values(defaults.get(name, algebra.NAN)) for name in DEFAULTS],
     }
 
     residuals = lower_residuals(build)
     newton = [loop.newton for loop in build.loops.loops]
-    watch = Watch(build, events, measures, [kernels["rates"], residuals, *newton])
-    measures.write_programs()
+    watch = Watch(build, events, measures, [kernels["intensities"], residuals, *newton])
+    events.note_times_of_entry()
     inputs = [sx.symbol() for _ in range(max(len(build.draws.made), len(system.white)))]
     inputs[: len(build.draws.made)] = [draw.symbol for draw in build.draws.made.values()]
     kicks = [sx.total(sx.mul(entry, inputs[noise]) for noise, entry in row.items()) for row in watch.noise.rows]
-    unmoved = [value for name in ("observe", "mode_checks", "assertions") for value in build.programs[name].values]
-    unmoved = watch.sampled([*unmoved, *kicks, *residuals, *(value for each in newton for value in each)])
-    lights = order_atoms(build, events, watch, unmoved)
-    watched, spreads = watch.values_and_spreads(measures)
-    kernels["crests"] = watch.crests(measures, inputs[0]) if system.white else []
-    kernels["conditions"] = [sx.only_if(event.active, event.condition) for event in events.all]
+    others = [*build.programs["follow"].values, *build.programs["mode_checks"].values, *kicks, *residuals]
+    deferral = defer_transitions(
+        build, events, watch, watch.sampled([*others, *(value for each in newton for value in each)])
+    )
+    watch.add_observers(deferral.stand_ins)
+    measures.write_programs()
+    observed = observed_switches(build, watch, measures, deferral)
 
+    watched, coefficients = watch.values(), watch.coefficients()
+    peaks = [peak.value for peak in measures.peaks]
+    kernels["crests"] = watch.crests(inputs[0]) if system.white else []
+    kernels["test"] = [sx.only_if(event.active, event.condition) for event in events.all if event.trigger != "RATE"]
+    health[0] = sx.total([*health, *(peak.value for peak in measures.moving_peaks)])
     drifts, breaks = [state.drift for state in build.memory.states], [value for value, _ in build.values.breaks]
-    _finish(build, watch, [*kernels.values(), health, residuals, *newton, kicks, drifts, watched, spreads, breaks])
+    _finish(
+        build,
+        watch,
+        [*kernels.values(), health, residuals, *newton, kicks, drifts, watched, coefficients, peaks, breaks],
+    )
     for state, drift, kick in zip(build.memory.states, drifts, kicks, strict=True):
         state.drift, state.kick = drift, kick
     build.memory.place([each.atom.code for each in watch.atoms], Kind.FLAG)
-    build.memory.place([peak.record for peak in measures.peaks], Kind.VALUE)
+    build.memory.place([peak.record for peak in dict.fromkeys([*measures.moving_peaks, *measures.peaks])], Kind.VALUE)
     build.memory.place([slot for timer in events.timers for slot in timer.slots], Kind.VALUE)
 
     is_random = bool(system.white or events.rates or any(program.draws for program in build.programs.all))
     thresholds = list(zip(breaks, (span for _, span in build.values.breaks), strict=True))
     if system.white:
-        thresholds += zip(watched[len(watch.atoms) :], (peak.span for peak in measures.peaks), strict=True)
+        thresholds += zip(peaks, (peak.span for peak in measures.peaks), strict=True)
     atoms = watched[: len(watch.atoms)]
     tangents = add_tangents(build, events, start.nudges, measures.values, atoms, thresholds if is_random else None)
-    kernels["results"] = [*measures.values, *tangents.derivatives, *tangents.scores]
+    kernels["result"] = [*measures.values, *tangents.derivatives, *tangents.scores]
     kernels["leads"] = [lead for by_parameter in zip(*tangents.leads, strict=True) for lead in by_parameter]
-    spread_slots = _constant_slots(build, spreads)
-    signs = chain((each.sign for each in watch.atoms if each.diffusion), repeat(sx.ONE))
-    kernels["watch"] = [*watched, *(() if spread_slots else map(sx.mul, signs, spreads)), *health]
+    steady, varying = _split_coefficients(build, watch, coefficients)
+    kernels["watch"] = [*watched, *varying, *health]
     kernels |= _flow_kernels(build, watched, inputs)
 
-    states = build.memory.state_symbols
-    constraints, jacobian = describe_constraints(build, residuals), _jacobian(kernels["flow"], states)
-    has_flow = any(sx.depends_on(kernels["flow"], [build.time, *states]))
+    states = [state.symbol for state in build.memory.states if not (system.white and state.is_observer)]
+    constraints, jacobian = describe_constraints(build, residuals), _jacobian(kernels["drift"][: len(states)], states)
     manifest = describe(
         build,
         tuple(outputs),
         start.random,
         tangents,
         is_random=is_random,
-        has_flow=has_flow or bool(system.white),
+        has_flow=bool(system.white) or any(sx.depends_on(kernels["drift"], build.moving)),
         has_jacobian=jacobian is not None,
     )
-    return Lowered(
-        manifest,
-        build,
-        start,
-        events,
-        measures,
-        watch,
-        lights,
-        constraints,
-        tangents,
-        inputs,
-        kernels,
-        jacobian,
-        spread_slots,
-    )
+    parts = (build, start, events, measures, watch, deferral, observed, constraints, tangents)
+    lowered = Lowered(manifest, *parts, inputs, kernels, jacobian, len(states), steady)
+    assert not _reads_observers(lowered), "observers must not be able to change a path"
+    return lowered
 
 
 def _tolerance_for_units(flat: FlatModel) -> dict[str, algebra.Expr]:
@@ -150,7 +151,7 @@ def _keep_part_time_states(build: Build) -> None:
     """Where a mode gives a variable by an equation, its state follows it, ready for a mode that integrates it."""
     for state in build.system.states:
         if state.stored != state.variable:
-            build.programs["observe"].set(build.stored[state.stored], build.values(state.variable))
+            build.programs["follow"].set(build.stored[state.stored], build.values(state.variable))
 
 
 def _finish(build: Build, watch: Watch, groups: list[list[SX]]) -> None:
@@ -163,28 +164,33 @@ def _finish(build: Build, watch: Watch, groups: list[list[SX]]) -> None:
         program.gather_draws(build.draws, checked=program not in (programs["parameters"], programs["start"]))
 
 
-def _constant_slots(build: Build, values: list[SX]) -> list[int]:
-    """Slots that the start sets to the values and their squares, if none can change. Equal values share theirs."""
-    if not sx.symbols_in(values) <= sx.symbols_in(build.fixed):
-        return []
-    slots = {}
-    for key, value in {sx.identity(value): value for value in values}.items():
-        slots[key] = build.memory.reserve(2, Kind.FLAG)
-        build.programs["start"].set(build.memory.symbols[-2], value)
-        build.programs["start"].set(build.memory.symbols[-1], sx.mul(value, value))
-    return [slots[sx.identity(value)] for value in values]
+def _split_coefficients(
+    build: Build, watch: Watch, coefficients: list[SX]
+) -> tuple[dict[int, tuple[SX, SX]], list[SX]]:
+    """Those that change only at jumps, as in `Lowered.steady`, and the others."""
+    noisy = [index for index, row in enumerate(watch.rows()) if row]
+    known = {index: each.variance for index, each in enumerate(watch.atoms) if each.variance is not None}
+    variances = sx.substituted(list(known.values()), list(build.switches.mode_tests.values()))
+    known = dict(zip(known, variances, strict=True))
+    steady, varying = {}, []
+    for index, size, moves in zip(noisy, coefficients, sx.depends_on(coefficients, build.moving), strict=True):
+        if moves:
+            varying.append(size)
+        else:
+            steady[index] = size, known.get(index, sx.mul(size, size))
+    return steady, varying
 
 
 def _flow_kernels(build: Build, watched: list[SX], inputs: list[SX]) -> dict[str, list[SX]]:
     """This puts the states in their final order, and lengthens `inputs` to hold a direction."""
     states = build.memory.states
-    states.sort(key=lambda state: state.kick.is_zero())
+    states.sort(key=lambda state: (state.kick.is_zero(), state.is_observer and bool(build.system.white)))
     moving = [*build.memory.state_symbols, build.time]
     inputs += [sx.symbol() for _ in range(len(moving) - len(inputs))]
     drifts = [state.drift for state in states]
     return {
-        "flow": drifts,
-        "kick": [state.kick for state in states if not state.kick.is_zero()],
+        "drift": drifts,
+        "diffusion": [state.kick for state in states if not state.kick.is_zero()],
         "slopes": sx.along(watched, moving, inputs[: len(moving)]),
         "response": (unsaturated_along if build.system.white else sx.along)(drifts, moving, inputs[: len(moving)]),
     }
@@ -201,3 +207,16 @@ def _jacobian(drifts: list[SX], states: list[SX]) -> dict[tuple[int, int], SX] |
     ):
         return None
     return sx.jacobian(drifts, states)
+
+
+def _reads_observers(lowered: Lowered) -> bool:
+    """Whether the drift, a condition or an action reads anything that an observer sets."""
+    build, kernels = lowered.build, lowered.kernels
+    states = build.memory.states
+    written = [target for name in OBSERVER_PROGRAMS for target in build.programs[name].targets if target is not None]
+    written += [state.symbol for state in states if state.is_observer]
+    if lowered.manifest.noises:
+        written += [each.atom.code for each in lowered.watch.observing]
+    read = [*kernels["diffusion"], *kernels["test"], *(state.drift for state in states if not state.is_observer)]
+    read += [value for event in lowered.events.all for value in build.programs.all[event.action].values]
+    return not sx.symbols_in(written).isdisjoint(sx.symbols_in(read))

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, field
 
-from hybridc.algebra import Symbol
+from hybridc.algebra import Expr, Symbol, never_negative
 from hybridc.diagnostics import Span
 from hybridc.flatten import model
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
 from hybridc.lower.memory import Kind, State
 from hybridc.lower.programs import Program
-from hybridc.lower.switches import Value
+from hybridc.lower.switches import Pace, Value
 from hybridc.lower.symbolic import SX
 from hybridc.structure.blocks import reachable
 from hybridc.structure.names import display_name
@@ -27,7 +27,24 @@ class Event:
     action: int
     site: int
     once_a_step: bool = False
-    repels: bool = False
+    reflects: bool = False
+    clearance: int = -1
+    """If it may be deferred: the block that says whether nothing else would follow within the step."""
+
+    @property
+    def modes(self) -> tuple[int, ...]:
+        """Those in which it is active, if it belongs to a mode set."""
+        return self.written.scope.modes if self.written.scope else ()
+
+
+@dataclass(frozen=True)
+class Rate:
+    value: Value
+    """Zero where its event is not active."""
+    intensity: SX
+    """The same, but NaN where it is negative and changes only at jumps, so that the hazard shows the fault."""
+    written: Expr
+    span: Span
 
 
 @dataclass(frozen=True)
@@ -35,6 +52,7 @@ class Timer:
     event: int
     arm: int
     span: Span
+    first: SX
     slots: list[SX] = field(default_factory=lambda: [sx.symbol() for _ in ("first", "period", "count")])
 
 
@@ -44,7 +62,7 @@ class Events:
         self.stop = build.memory.reserve(1, Kind.FLAG)
         self.signals = build.memory.reserve(len(build.flat.signals), Kind.FLAG)
         self.timers: list[Timer] = []
-        self.rates: list[tuple[Value, Span]] = []
+        self.rates: list[Rate] = []
         self.all: list[Event] = []
         for event in build.flat.events:
             self.all.append(self._lower(event))
@@ -54,19 +72,30 @@ class Events:
                 self._listeners.setdefault(each.index, []).append(each)
         self.hazard: State | None = None
         if self.rates:
-            in_order = sorted((rate for rate, _ in self.rates), key=lambda rate: rate.pace)
-            self.hazard = build.memory.new_state(drift=sx.total(rate.sx for rate in in_order))
+            in_order = sorted(self.rates, key=lambda rate: rate.value.pace)
+            self.hazard = build.memory.new_state(drift=sx.total(rate.intensity for rate in in_order))
         self.entries = self._lower_entries()
 
     def set_off_by(self, event: Event) -> list[Event]:
         """The event, and all that its signals may fire in turn."""
-        return reachable(
-            [event], lambda one: [two for each in one.written.emissions for two in self._listeners.get(each.signal, ())]
-        )
+        return reachable([event], self.listeners)
+
+    def listeners(self, event: Event) -> list[Event]:
+        signals = dict.fromkeys(each.signal for each in event.written.emissions)
+        return [listener for signal in signals for listener in self._listeners.get(signal, ())]
+
+    def note_times_of_entry(self) -> None:
+        """Once all is lowered, since few modes have a time of entry that anything reads."""
+        build = self._build
+        for event in self.all:
+            if event.written.targets and event.written.scope:
+                entered = build.flat.mode_sets[event.written.scope.mode_set].entered
+                if entered in build.values.read:
+                    build.programs.all[event.action].set(build.given[entered].sx, build.time)
 
     def add_timer(self, event: int, first: SX, period: SX | None, span: Span) -> int:
         build, program = self._build, Program()
-        timer = Timer(event, build.programs.add(program), span)
+        timer = Timer(event, build.programs.add(program), span, first)
         if period is not None:
             site = build.sites.add("the period of `every` is not positive", span, "E0513", "give it a positive time")
             program.require(sx.less(sx.ZERO, period), site)
@@ -87,7 +116,10 @@ class Events:
             kind, condition = "WHEN", values(trigger.condition, event.span)
         elif isinstance(trigger, model.AtRate):
             kind, index, rate = "RATE", len(self.rates), values.value(trigger.rate, event.span)
-            self.rates.append((Value(sx.only_if(active, rate.sx), rate.pace), event.span))
+            is_checked = rate.pace == Pace.STILL and not never_negative(trigger.rate)
+            intensity = sx.pick(sx.less(rate.sx, sx.ZERO), sx.NAN, rate.sx) if is_checked else rate.sx
+            value = Value(sx.only_if(active, rate.sx), rate.pace)
+            self.rates.append(Rate(value, sx.only_if(active, intensity), trigger.rate, event.span))
             action.rates.append(rate.sx)
         elif isinstance(trigger, model.Timer):
             period = None if trigger.period is None else values(trigger.period, event.span)
@@ -122,7 +154,6 @@ class Events:
             weights = [values(choice.weight, event.span) for choice in event.targets]
             mode = build.draws.choice([choice.mode for choice in event.targets], weights, event.span)
             program.set(build.given[mode_set.symbol].sx, mode)
-            program.set(build.given[mode_set.entered].sx, build.time)
         return program
 
     def _lower_entries(self) -> dict[tuple[int, int], int]:

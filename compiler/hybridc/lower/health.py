@@ -1,13 +1,12 @@
 """Checks on a path: a sum that each step tests, and the programs that name what is at fault."""
 
 from hybridc import algebra
-from hybridc.algebra import Expr, operation_name
+from hybridc.algebra import Expr, never_negative, operation_name
 from hybridc.builtins import BUILTINS
-from hybridc.flatten.model import AtRate
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
 from hybridc.lower.events import Events
-from hybridc.lower.measures import Measures
+from hybridc.lower.measures import FOLLOWED_VALUE, Measures
 from hybridc.lower.switches import Pace, Value
 from hybridc.lower.symbolic import SX
 from hybridc.structure.calculus import reads, subexpressions
@@ -15,7 +14,6 @@ from hybridc.structure.names import display_name, listing
 from hybridc.structure.system import Assignment, LinearBlock, NonlinearBlock
 
 _PARTIAL = {"pow", "select"} | {name for name, row in BUILTINS.items() if row.can_fail}
-_NEVER_NEGATIVE = algebra.TRUTHS | {name for name, row in BUILTINS.items() if row.never_negative}
 
 # A rate that moves may dip below zero by the solver's error. It counts once it is worth this many jumps in a run.
 _NEGLIGIBLE_JUMPS = 1e-6
@@ -37,18 +35,19 @@ def lower_health(build: Build, events: Events, measures: Measures) -> SX:
             if each.symbol not in derivatives and _can_fail(each.value):
                 terms += checked
 
-    written = [event.trigger.rate for event in build.flat.events if isinstance(event.trigger, AtRate)]
-    for (rate, span), expr in zip(events.rates, written, strict=True):
+    for each_rate in events.rates:
+        rate, span = each_rate.value, each_rate.span
         suspects.set(None, rate.sx, sites.not_finite("this rate", span))
-        if _never_negative(expr):
+        if never_negative(each_rate.written):
             continue
         least = sx.ZERO if rate.pace == Pace.STILL else sx.div(sx.constant(-_NEGLIGIBLE_JUMPS), build.until)
-        terms.append(Value(sx.only_if(sx.less(rate.sx, least), sx.NAN), rate.pace))
+        negative = sx.only_if(sx.less(rate.sx, least), sx.NAN)
         advice = "if it is meant to stop at zero, write `max(..., 0)`"
-        suspects.set(None, terms[-1].sx, sites.add("this rate is negative", span, "E0515", advice))
+        suspects.set(None, negative, sites.add("this rate is negative", span, "E0515", advice))
+        if rate.pace != Pace.STILL:
+            terms.append(Value(negative, rate.pace))
     for operand, span in [*measures.integrands, *((peak.value, peak.span) for peak in measures.peaks)]:
-        suspects.set(None, operand, sites.not_finite("the value that this measure follows", span))
-    terms += [Value(peak.value, Pace.NOISY) for peak in measures.peaks]
+        suspects.set(None, operand, sites.not_finite(FOLLOWED_VALUE, span))
     return sx.total(term.sx for term in sorted(terms, key=lambda term: term.pace))
 
 
@@ -83,17 +82,6 @@ def _check_block(build: Build, block: LinearBlock | NonlinearBlock) -> Value:
     site = build.sites.add(f"the equations for {listing(block.unknowns)} {message}", span, "E0510", advice)
     build.programs["suspects"].set(None, checked, site)
     return Value(checked, values[0].pace)
-
-
-def _never_negative(expr: Expr) -> bool:
-    if expr.is_Number:
-        return bool(expr >= 0)
-    if expr.is_Pow:
-        return bool(expr.exp.is_even) or _never_negative(expr.base)
-    if expr.is_Add or expr.is_Mul:
-        return all(map(_never_negative, expr.args))
-    name = operation_name(expr)
-    return name in _NEVER_NEGATIVE or (name == "max" and any(map(_never_negative, expr.args)))
 
 
 def _can_fail(expr: Expr) -> bool:

@@ -1,123 +1,159 @@
-"""Moves work that seldom changes out of the kernels, into slots of the memory."""
+"""Moves work that seldom changes out of the kernels, into slots of the memory.
 
-from collections.abc import Collection, Sequence
+What depends on parameters alone is computed at the start, and what changes only at jumps after each of them. A long sum
+of such terms becomes a tree of partial sums. Costly functions of time alone move into the point, where they are shared.
+
+Results keep every bit, except that a tree adds in another order, and that some tapes multiply in place of a division.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from hybridc.lower.tape import COMPARISONS, MASKS, Graph, Node, Tape
+from hybridc.lower.tape import Graph, Node, Tape
+from hybridc.lower.variability import LONG_SUM, DerivedGraph, Variability
 
-# How often a value changes.
-_CONSTANT, _SLOW, _FAST = range(3)
-_MANY_ALIKE = 32
+
+@dataclass(frozen=True)
+class Layout:
+    """What the slots of the memory hold."""
+
+    constant: Collection[int]
+    discrete: Collection[int]
+    first_free: int
+    uniform: Collection[int] = ()
+    """The constant ones that are the same on every path."""
+    first_time_term: int | None = None
+    """Where in a point the terms of time alone may go."""
+
+
+@dataclass(frozen=True)
+class Tree:
+    """See `sum_tree` in the runtime's model.h."""
+
+    slot: int
+    leaves: int
+
+
+@dataclass(frozen=True)
+class Derived:
+    """Values of a graph, by their slots."""
+
+    graph: Graph
+    nodes: dict[int, int]
+
+    def tape(self, name: str, slots: Sequence[int]) -> Tape:
+        return self.graph.tape(name, [self.nodes[slot] for slot in slots])
 
 
 @dataclass(frozen=True)
 class Hoisted:
-    """`constants` fills m[first_free:slow_start]. `refresh` may read those, and fills m[slow_start:end]."""
-
     tapes: list[Tape]
+    """The hot ones and then the cold ones, as they were given."""
     constants: Tape
-    refresh: Tape
-    slow_start: int
+    """It fills the memory from the first free slot."""
+    discrete: Derived
+    """What follows the constants, and reads only them and what jumps set. The inner nodes of trees are zero here."""
+    totals: Derived
+    """The rest, which reads the trees' totals."""
+    conditions: tuple[Derived, Derived] | None
+    """The conditions in those two kinds, by their positions, unless one is continuous."""
+    of_time: Tape
+    trees: list[Tree]
+    rate_tree: int
+    pinned: list[int]
+    first_derived: int
     end: int
 
 
 def hoist(
-    tapes: Sequence[Tape],
-    constant: Collection[int],
-    slow: Collection[int],
-    first_free: int,
-    reciprocals: Collection[str] = (),
+    hot: Sequence[Tape], cold: Sequence[Tape], layout: Layout, reciprocals: Collection[str] = (), hazard: int = -1
 ) -> Hoisted:
-    """Store the largest subexpressions that read only `constant` slots of m, or only those and `slow` ones.
+    """Store what the `hot` tapes need. The `cold` ones read what happens to be stored, and share the trees.
 
-    Results keep every bit, except in the tapes named in `reciprocals`, which multiply in place of a division
-    by such a subexpression or by a literal.
+    Some tapes are known by their names. Each output of `pinned` gets a slot. `drift`, `diffusion` and `watch` may have
+    terms of time. Output `hazard` of `drift` is the sum of `intensities`. `test` gives the conditions.
     """
-    merged = _PacedGraph(dict.fromkeys(slow, _SLOW) | dict.fromkeys(constant, _CONSTANT))
-    inverting = frozenset(reciprocals)
-    outputs = [merged.merge(tape, tape.name in inverting) for tape in tapes]
-    stored = merged.worth_storing([index for indices in outputs for index in indices])
-    fixed, refreshed = ([index for index in stored if merged.pace[index] == pace] for pace in (_CONSTANT, _SLOW))
-    slots = {index: slot for slot, index in enumerate(fixed + refreshed, first_free)}
+    graph = DerivedGraph(layout.constant, layout.discrete)
+    tapes = [*hot, *cold]
+    outputs = [graph.merge(tape, tape.name in reciprocals) for tape in tapes]
+    named = {tape.name: indices for tape, indices in zip(tapes, outputs, strict=True)}
+    sums, rate_sum = _extract_sums(graph, outputs, named, hazard)
+    terms = [term for each in sums.values() for term in each]
+    pins = named.get("pinned", [])
+    stored = graph.worth_storing([index for indices in outputs[: len(hot)] for index in indices], terms)
+    stored.update(index for index in pins if graph.nodes[index].op not in ("m", "total"))
+    constant, discrete, total = (
+        sorted(index for index in stored if graph.variability[index] == kind) for kind in list(Variability)[:3]
+    )
+    stepped = [index for name in ("drift", "diffusion", "watch") for index in named.get(name, ())]
+    timed = [] if layout.first_time_term is None else graph.time_terms(stepped, layout.uniform)
 
-    constants = merged.tape("constants", [merged.as_number(index) for index in fixed])
     # A stored value's own tape is cut out before its node is replaced by a read of its slot.
-    merged.read_from_memory(fixed, slots)
-    refresh = merged.tape("refresh", [merged.as_number(index) for index in refreshed])
-    merged.read_from_memory(refreshed, slots)
-    rewritten = [merged.tape(tape.name, indices) for tape, indices in zip(tapes, outputs, strict=True)]
-    return Hoisted(rewritten, constants, refresh, first_free + len(fixed), first_free + len(slots))
+    constants = graph.tape("constants", [graph.as_number(index) for index in constant])
+    graph.read_from("m", _numbered(constant, layout.first_free))
+    first_derived = layout.first_free + len(constant)
+    values = [graph.as_number(index) for index in discrete]
+    trees = []
+    for index, own in sums.items():
+        trees.append(Tree(first_derived + len(values), 1 << (len(own) - 1).bit_length()))
+        zeros = [graph.literal(0)] * trees[-1].leaves
+        values += zeros + own + zeros[len(own) :]
+        graph.nodes[index] = Node("m", (), trees[-1].slot + 1)
+    first_total = first_derived + len(values)
+    primary = _derived(graph, dict(enumerate(values, first_derived)))
+    graph.read_from("m", _numbered(discrete, first_derived))
+    secondary = _derived(graph, {slot: graph.as_number(index) for slot, index in enumerate(total, first_total)})
+    graph.read_from("m", _numbered(total, first_total))
+    rest = [graph.tape(tape.name, indices) for tape, indices in zip(cold, outputs[len(hot) :], strict=True)]
+    of_time = graph.tape("of_time", [graph.as_number(index) for index in timed])
+    graph.read_from("x", _numbered(timed, layout.first_time_term or 0))
+    return Hoisted(
+        [*(graph.tape(tape.name, indices) for tape, indices in zip(hot, outputs, strict=False)), *rest],
+        constants,
+        primary,
+        secondary,
+        _conditions(graph, named.get("test", []), primary.graph, secondary.graph),
+        of_time,
+        trees,
+        list(sums).index(rate_sum) if rate_sum in sums else -1,
+        [int(graph.nodes[index].leaf) for index in pins],
+        first_derived,
+        first_total + len(total),
+    )
 
 
-class _PacedGraph(Graph):
-    """The nodes of all the tapes, and how often each changes."""
+def _extract_sums(
+    graph: DerivedGraph, outputs: list[list[int]], named: Mapping[str, list[int]], hazard: int
+) -> tuple[dict[int, list[int]], int]:
+    """The terms of each sum that is needed, by the node of its total, and which node is the sum of the rates, or -1."""
+    rates = named.get("intensities", [])
+    sums = graph.extract_sums([index for each in outputs for index in each], named["drift"][hazard] if rates else -1)
+    rate_sum = -1
+    if len(rates) >= LONG_SUM and max(graph.variability[index] for index in rates) <= Variability.DISCRETE:
+        rate_sum = named["drift"][hazard] = graph.add(Node("total", (), -1))
+        sums[rate_sum] = list(rates)
+    needed = graph.needed_by(index for each in outputs for index in each)
+    return {index: terms for index, terms in sums.items() if index in needed}, rate_sum
 
-    def __init__(self, slot_pace: dict[int, int]) -> None:
-        super().__init__()
-        self._slot_pace = slot_pace
-        self.pace: list[int] = []
 
-    def add(self, node: Node) -> int:
-        index = super().add(node)
-        if index == len(self.pace):
-            if node.args:
-                self.pace.append(max([self.pace[arg] for arg in node.args]))
-            elif node.op == "m":
-                self.pace.append(self._slot_pace.get(int(node.leaf), _FAST))
-            else:
-                self.pace.append(_CONSTANT if node.op == "literal" else _FAST)
-        return index
+def _numbered(indices: Sequence[int], first: int) -> dict[int, int]:
+    return {index: slot for slot, index in enumerate(indices, first)}
 
-    def merge(self, tape: Tape, inverting: bool) -> list[int]:
-        moved: list[int] = []
-        for node in tape.nodes:
-            args = tuple([moved[arg] for arg in node.args])
-            if inverting and node.op == "div" and self.pace[args[0]] == _FAST != self.pace[args[1]]:
-                moved.append(self._times_reciprocal(*args))
-            else:
-                moved.append(self.add(Node(node.op, args) if args else node))
-        return [moved[index] for index in tape.outputs]
 
-    def _times_reciprocal(self, dividend: int, divisor: int) -> int:
-        if self.nodes[divisor].op != "literal":
-            return self.apply("mul", dividend, self.apply("div", self.literal(1), divisor))
-        value = float(self.nodes[divisor].leaf)
-        if 1e-300 < abs(value) < 1e300:
-            return self.apply("mul", dividend, self.literal(1 / value))
-        return self.apply("div", dividend, divisor)
+def _derived(graph: Graph, nodes: dict[int, int]) -> Derived:
+    """With the graph as it is now."""
+    copied = Graph()
+    copied.nodes = list(graph.nodes)
+    return Derived(copied, nodes)
 
-    def worth_storing(self, outputs: list[int]) -> list[int]:
-        """The nodes that something faster reads, in the order of their making: like parts get evenly spaced slots."""
-        pace = self.pace
-        read = {index for index in outputs if pace[index] != _FAST}
-        read.update(arg for node, own in zip(self.nodes, pace, strict=True) for arg in node.args if pace[arg] < own)
-        # In a fleet, a choice by each part's mode between values that all share is cheaper than a slot for each part.
-        choices: dict[tuple[int, ...], list[int]] = {}
-        for index in read:
-            op, args, _ = self.nodes[index]
-            shared = tuple([arg for arg in args if not self._is_mode_test(arg)])
-            if op in ("pick", "mul") and len(shared) < len(args):
-                choices.setdefault(shared, []).append(index)
-        for branches, alike in choices.items():
-            if len(alike) >= _MANY_ALIKE:
-                read = read.difference(alike).union(branches)
-        return sorted(index for index in read if not self._is_trivial(index))
 
-    def _is_mode_test(self, index: int) -> bool:
-        op, args, _ = self.nodes[index]
-        return self._is_mode_test(args[0]) if op == "number" else op == "eq" and self._is_trivial(index)
-
-    def _is_trivial(self, index: int) -> bool:
-        """Whether computing the node costs about as much as fetching it."""
-        op, args, _ = self.nodes[index]
-        if op == "not":
-            op, args, _ = self.nodes[args[0]]
-        return not args or ((op == "neg" or op in COMPARISONS) and not any(self.nodes[arg].args for arg in args))
-
-    def as_number(self, index: int) -> int:
-        return self.apply("number", index) if self.nodes[index].op in MASKS else index
-
-    def read_from_memory(self, indices: list[int], slots: dict[int, int]) -> None:
-        for index in indices:
-            read = Node("m", (), slots[index])
-            self.nodes[index] = Node("ne", (self.add(read), self.literal(0))) if self.nodes[index].op in MASKS else read
+def _conditions(
+    graph: DerivedGraph, tests: list[int], primary: Graph, secondary: Graph
+) -> tuple[Derived, Derived] | None:
+    kinds = [graph.variability[index] for index in tests]
+    if Variability.CONTINUOUS in kinds:
+        return None
+    late = {position: index for position, index in enumerate(tests) if kinds[position] == Variability.TOTAL}
+    return Derived(primary, {position: index for position, index in enumerate(tests) if position not in late}), Derived(
+        secondary, late
+    )

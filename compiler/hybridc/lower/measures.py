@@ -1,9 +1,9 @@
 """The statistics of a path, and the measures built from them."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from hybridc import abi
 from hybridc.algebra import ONE, TRUTHS, ZERO, Expr, Symbol, operation_name
 from hybridc.diagnostics import Span
 from hybridc.flatten.model import Statistic
@@ -14,8 +14,10 @@ from hybridc.lower.memory import Kind, State
 from hybridc.lower.switches import Value
 from hybridc.lower.symbolic import SX
 
-# Twice the runtime's SAME_TIME: an instant that near to the time of `value_at` is that time.
-_SAME_TIME = 1 + 16 * sys.float_info.epsilon
+FOLLOWED_VALUE = "the value that this measure follows"
+
+# The runtime takes a sample within half this margin of its time.
+_SAME_TIME = 1 + 2 * abi.CONSTANTS["SAME_CROSSING"]
 
 
 @dataclass(eq=False)
@@ -41,6 +43,9 @@ class Measures:
         self._build, self._events = build, events
         self.peaks: list[Peak] = []
         self.sightings: dict[Expr, Sighting] = {}
+        self.moving_peaks: list[Peak] = []
+        """Those that change between jumps, once that is known."""
+        self.sampled: list[SX] = []
         self.integrands: list[tuple[SX, Span]] = []
         self.integrals: list[State] = []
         """Their states, which stand together."""
@@ -51,13 +56,15 @@ class Measures:
 
     def write_programs(self) -> None:
         """Once the peaks and conditions have their final form."""
-        build = self._build
+        build, moving = self._build, set(self.moving_peaks)
         for peak in self.peaks:
             build.programs["start"].set(peak.record, sx.negative(sx.INFINITY))
-            for name in ("observe", "records"):
-                build.programs[name].set(
-                    peak.record, sx.pick(sx.less(peak.record, peak.value), peak.value, peak.record)
-                )
+            raised = sx.pick(sx.less(peak.record, peak.value), peak.value, peak.record)
+            build.programs["observe"].set(peak.record, raised)
+            if peak in moving:
+                build.programs["maxima"].set(peak.record, raised)
+            else:
+                build.programs["observe"].set(None, peak.value, build.sites.not_finite(FOLLOWED_VALUE, peak.span))
         for each in self.sightings.values():
             build.programs["observe"].set(each.seen, sx.either(each.seen, each.condition))
             if each.time is not None:
@@ -69,7 +76,7 @@ class Measures:
         if kind in ("integral", "average"):
             self.integrands.append((operand, statistic.span))
             site = build.sites.add("this integral takes part", statistic.span)
-            self.integrals.append(build.memory.new_state(site, operand))
+            self.integrals.append(build.memory.new_state(site, operand, is_observer=True))
             integral = self.integrals[-1].symbol
             if kind == "integral":
                 return integral
@@ -89,10 +96,11 @@ class Measures:
         build = self._build
         time, held = build.values(statistic.time), build.memory.new(Kind.VALUE)
         self._events.add_timer(-1, time, None, statistic.span)
-        slack = sx.constant(_SAME_TIME)
-        build.programs["observe"].set(held, sx.pick(sx.at_most(build.time, sx.mul(time, slack)), operand, held))
-        reached = sx.either(sx.at_most(time, sx.mul(build.time, slack)), build.memory.symbols[self._events.stop])
-        return sx.pick(reached, held, sx.NAN)
+        taken, has_come = build.memory.new(Kind.FLAG), sx.at_most(time, sx.mul(build.time, sx.constant(_SAME_TIME)))
+        build.programs["sample"].set(held, sx.pick(taken, held, operand))
+        build.programs["sample"].set(taken, sx.either(taken, has_come))
+        self.sampled.append(operand)
+        return sx.pick(sx.either(taken, build.memory.symbols[self._events.stop]), held, sx.NAN)
 
 
 def is_indicator(value: Expr, statistics: Mapping[Symbol, Statistic]) -> bool:

@@ -13,9 +13,7 @@ class Kind(Enum):
     VALUE = auto()
     """Changed by jumps."""
     FLAG = auto()
-    """Changed by jumps, and with no derivative: modes, codes and the runtime's own."""
-    ROOT = auto()
-    """Changed at every evaluation."""
+    """Changed by jumps, and with no derivative: modes, signs and the runtime's own."""
 
 
 @dataclass(eq=False)
@@ -24,6 +22,8 @@ class State:
     site: int = -1
     drift: SX = ZERO
     kick: SX = ZERO
+    is_observer: bool = False
+    """A measure's integral, or the sensitivity of one."""
 
 
 class Memory:
@@ -31,6 +31,8 @@ class Memory:
         self.symbols: list[SX] = []
         self.kinds: list[Kind] = []
         self.states: list[State] = []
+        self.roots: list[SX] = []
+        """Of algebraic loops. They follow the states in a point."""
         self._slots: dict[int, int] = {}
 
     def place(self, symbols: Iterable[SX], kind: Kind) -> int:
@@ -48,8 +50,8 @@ class Memory:
     def new(self, kind: Kind) -> SX:
         return self.symbols[self.reserve(1, kind)]
 
-    def new_state(self, site: int = -1, drift: SX = ZERO) -> State:
-        self.states.append(State(symbol(), site, drift))
+    def new_state(self, site: int = -1, drift: SX = ZERO, *, is_observer: bool = False) -> State:
+        self.states.append(State(symbol(), site, drift, is_observer=is_observer))
         return self.states[-1]
 
     def slot(self, held: SX) -> int:

@@ -2,24 +2,11 @@
 
 from dataclasses import dataclass, field
 
+from hybridc import abi
 from hybridc.lower.draws import Draw, Draws
 from hybridc.lower.symbolic import SX, nan_unless
 
-# In the order of the PROGRAM_ names in the runtime's model.h.
-FIXED = (
-    "parameters",
-    "first_modes",
-    "guesses",
-    "start",
-    "start_checks",
-    "observe",
-    "records",
-    "mode_checks",
-    "assertions",
-    "suspects",
-    "arrive",
-    "leave",
-)
+FIXED = abi.enumerated("BLOCK_")
 
 
 @dataclass(eq=False)

@@ -1,5 +1,6 @@
 """What the runtime can say went wrong. It reports a number, and the manifest holds the words."""
 
+from hybridc import abi
 from hybridc.diagnostics import Span
 from hybridc.manifest import Site
 
@@ -8,58 +9,57 @@ NOT_FINITE_ADVICE = (
     "if the states blew up under a fixed step, take a smaller `--step` or `--method implicit`"
 )
 
-# In the order of the SITE_ names in the runtime's model.h.
-_GENERAL = (
-    Site("a value is not finite", None, "E0501", NOT_FINITE_ADVICE),
-    Site(
+_GENERAL = {
+    "not_finite": Site("a value is not finite", None, "E0501", NOT_FINITE_ADVICE),
+    "step_collapsed": Site(
         "the solver's step has shrunk to nothing",
         None,
         "E0502",
         "the solution may grow without bound here, or the tolerances may be too tight to reach",
     ),
-    Site(
+    "endless_chain": Site(
         "an endless chain of events at one instant: no mode is consistent",
         None,
         "E0503",
         "each jump sets off the next; separate the conditions with hysteresis, or add a delay with `after`",
     ),
-    Site(
+    "chatter": Site(
         "chatter: each side of a condition drives the state straight back to the other",
         None,
         "E0504",
         "add hysteresis or a least time in each mode, or a mode for staying on the boundary",
     ),
-    Site(
+    "zeno": Site(
         "Zeno behaviour: events pile up ever faster, or chatter, so that time no longer advances",
         None,
         "E0505",
         "add a mode for coming to rest, hysteresis, or a least time between the events",
     ),
-    Site(
+    "no_consistent_branch": Site(
         "no choice of branches agrees with the equations",
         None,
         "E0506",
         "the condition depends on its own outcome; use modes with hysteresis, or put a lag in the loop",
     ),
-    Site(
+    "contradiction": Site(
         "the equations in force contradict the values that the states keep across the jump",
         None,
         "E0507",
         "add an action that says what happens to them, or make the jump only when they agree. In a circuit, use the "
         "library's `LeakyDiode` and `LeakySwitch`",
     ),
-    Site(
+    "no_jacobian": Site(
         "this method needs the model's Jacobian, which is too large to generate",
         None,
         "E0508",
         "use the default method",
     ),
-)
+}
 
 
 class Sites:
     def __init__(self) -> None:
-        self._numbers = {site: number for number, site in enumerate(_GENERAL)}
+        self._numbers = {_GENERAL[name]: number for number, name in enumerate(abi.enumerated("DIAGNOSTIC_"))}
 
     def add(self, message: str, span: Span | None, code: str = "", advice: str = "") -> int:
         return self._numbers.setdefault(Site(message, span, code, advice), len(self._numbers))

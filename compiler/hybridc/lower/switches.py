@@ -1,7 +1,7 @@
 """Comparisons, `floor`, `abs` and the like, of values that move between jumps.
 
 Each use is first lowered to a stand-in symbol with two meanings: live, which computes it plainly, and frozen, which
-reads the code of an atom (see the runtime's dynamics.h). A view picks one meaning for every use.
+reads the code of an atom (see the runtime's model.h). A view picks one meaning for every use.
 """
 
 from collections.abc import Callable, Sequence

@@ -87,7 +87,7 @@ class _Influence:
 
     def __init__(self, build: Build) -> None:
         memory = build.memory
-        self._symbols = [build.time, *memory.symbols, *memory.state_symbols]
+        self._symbols = [build.time, *memory.symbols, *memory.state_symbols, *memory.roots]
         self._index = {sx.identity(each): index for index, each in enumerate(self._symbols)}
         flows = [(state.symbol, value) for state in memory.states for value in (state.drift, state.kick)]
         updates = [
@@ -120,7 +120,11 @@ class _Tangent:
         self._build, self._slots, self._shift = build, slots, shift
         self.score: SX = sx.ZERO
         keys = {sx.identity(each) for each in slots}
-        pairs = [(state, build.memory.new_state()) for state in states if sx.identity(state.symbol) in keys]
+        pairs = [
+            (state, build.memory.new_state(is_observer=state.is_observer))
+            for state in states
+            if sx.identity(state.symbol) in keys
+        ]
         self._held = {sx.identity(state.symbol): tangent.symbol for state, tangent in pairs}
         for slot in slots:
             if sx.identity(slot) not in self._held and sx.identity(slot) not in own:

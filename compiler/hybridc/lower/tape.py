@@ -1,6 +1,7 @@
 """Kernels as plain lists of operations, with common subexpressions merged and truth values kept apart from numbers."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,9 @@ from hybridc.lower.kernels import Arguments, Kernel
 
 COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
 MASKS = COMPARISONS | {"and", "or", "not"}
+COSTLY = {"pow", "asinh", "acosh", "atanh", "expm1", "log1p", "hypot", "fmod", "remainder"} | {
+    name for name, row in BUILTINS.items() if row.costly
+}
 _COMMUTATIVE = frozenset({"add", "mul", "eq", "ne", "and", "or"})
 _LARGEST_PRODUCT = 16
 _MOST_TESTS_PASSED = 8
@@ -78,6 +82,24 @@ class Graph:
         """The mask that says whether a number is other than zero."""
         op, args, _ = self.nodes[number]
         return args[0] if op == "number" else self.apply("ne", number, self.literal(0))
+
+    def needed_by(self, outputs: Iterable[int], most: float = math.inf) -> set[int]:
+        """The outputs and all that they read. The search gives up once it has found more than `most`."""
+        found = set(outputs)
+        pending = list(found)
+        while pending and len(found) <= most:
+            fresh = {arg for arg in self.nodes[pending.pop()].args if arg not in found}
+            found |= fresh
+            pending += fresh
+        return found
+
+    def include(self, tape: Tape, leaves: Mapping[Node, int]) -> list[int]:
+        """Add a tape, with other nodes in place of some of its leaves, and give its outputs."""
+        moved: list[int] = []
+        for node in tape.nodes:
+            own = Node(node.op, tuple([moved[arg] for arg in node.args])) if node.args else node
+            moved.append(leaves[node] if node in leaves else self.add(own))
+        return [moved[index] for index in tape.outputs]
 
     def tape(self, name: str, outputs: Sequence[int], kept: int = 0) -> Tape:
         position: dict[int, int] = {}

@@ -1,25 +1,28 @@
-"""Decides which atoms the runtime follows, and when, and gives every expression its view.
+"""Decides which guards the runtime follows, and when, and gives every expression its view.
 
 The drift must be smooth within a step, so its comparisons are frozen, except for noisy ones, which switch too often
 to follow. Conditions must see every crossing, so theirs are all frozen. Whatever is only sampled, such as outputs and
-actions, is live unless the drift needs the same atom.
+actions, is live unless the drift needs the same guard.
+
+The dynamics are settled first, as if there were no observers. Under noise, observers then get guards of their own.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
+import casadi
+
+from hybridc import abi
 from hybridc.diagnostics import Diagnostic, ModelError
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
 from hybridc.lower.events import Events
 from hybridc.lower.measures import Measures
-from hybridc.lower.memory import Kind
 from hybridc.lower.noise import Noise, Row, spread
 from hybridc.lower.switches import Atom, Pace, Use
 from hybridc.lower.symbolic import SX
 
-INACTIVE = sx.constant(1e150)
-"""As in the runtime's dynamics.h."""
+_INACTIVE = sx.constant(abi.CONSTANTS["INACTIVE"])
 
 
 @dataclass(eq=False)
@@ -27,25 +30,29 @@ class Watched:
     atom: Atom
     value: SX
     feeds: bool = False
-    """Equations or other atoms read it, so it is always followed."""
+    """Equations or other guards read it, so it is always followed."""
     readers: list[SX] = field(default_factory=list)
     """For each condition that reads it, when that condition matters."""
     diffusion: Row = field(default_factory=dict)
     site: int = -1
-    is_shared: bool = False
-    """It stands for two guards, by the mode."""
-    sign: SX = sx.ONE
-    """What the diffusion is then multiplied by."""
+    is_dynamic: bool = False
+    """It is followed whether or not there are observers."""
+    is_observed: bool = False
+    covered: SX = sx.ZERO
+    """For an observer's guard: when one of the dynamics watches the same function, and stands in for it."""
+    variance: SX | None = None
+    """If it stands for several guards, by the mode: the square of its diffusion coefficient."""
 
     @property
     def active(self) -> SX:
-        return sx.ONE if self.feeds else sx.any_of(self.readers)
+        needed = sx.ONE if self.feeds else sx.any_of(self.readers)
+        return needed if self.covered.is_zero() else sx.both(needed, sx.opposite(self.covered))
 
 
 class Watch:
     def __init__(self, build: Build, events: Events, measures: Measures, flowing: Sequence[list[SX]]) -> None:
         """Resolves the states' drifts, the conditions and the peaks, and the lists in `flowing` like the drifts."""
-        self._build = build
+        self._build, self._measures = build, measures
         self._is_smooth = not build.system.white
         self.noise = Noise(
             build.system,
@@ -53,99 +60,116 @@ class Watch:
             build.memory.state_symbols,
             lambda values: build.switches.resolved(values, self._flow_view),
         )
-        states, sightings = build.memory.states, list(measures.sightings.values())
+        states = build.memory.states
         drifts = [state.drift for state in states]
         sx.rewrite([drifts, *flowing], lambda values: self._resolved(values, flow=True))
         for state, drift in zip(states, drifts, strict=True):
             state.drift = drift
 
-        assertions = [build.values.asserted(each.condition, each.span) for each in build.flat.assertions]
+        self.assertions = [build.values.asserted(each.condition, each.span) for each in build.flat.assertions]
         self.sole_uses = {event: build.switches.uses.get(sx.identity(event.condition)) for event in events.all}
-        conditions, seen = [event.condition for event in events.all], [each.condition for each in sightings]
-        peaks, values = [peak.value for peak in measures.peaks], [atom.value for atom in build.switches.atoms]
-        sx.rewrite([conditions, seen, assertions, peaks, values], lambda values: self._resolved(values, flow=False))
+        self._sighted = [each.condition for each in measures.sightings.values()]
+        self._peaks = [peak.value for peak in measures.peaks]
+        conditions, values = [event.condition for event in events.all], [atom.value for atom in build.switches.atoms]
+        groups = [conditions, self._sighted, self.assertions, self._peaks, values]
+        sx.rewrite(groups, lambda values: self._resolved(values, flow=False))
         self._all = {
             sx.identity(atom.code): Watched(atom, value)
             for atom, value in zip(build.switches.atoms, values, strict=True)
         }
-
-        shaken = {sx.identity(state.symbol) for state, row in zip(states, self.noise.rows, strict=True) if row}
         for event, condition in zip(events.all, conditions, strict=True):
             event.condition = condition
-            noisy = [each.value for each in self._read(condition, event.active) if each.atom.is_noisy]
-            event.once_a_step = bool(noisy) and not event.written.targets
-            if event.once_a_step:
-                targets = (
-                    target for each in events.set_off_by(event) for target in build.programs.all[each.action].targets
-                )
-                moved = {sx.identity(each) for each in targets if each is not None}
-                event.repels = bool(moved & shaken & sx.symbols_in(noisy))
-        for sighting, condition in zip(sightings, seen, strict=True):
+        self._read_conditions(events)
+        self._follow_always(
+            [
+                *(state.drift for state in states if not state.is_observer),
+                *(entry for row in self.noise.rows for entry in row.values()),
+                *(value for each in flowing for value in each),
+                *(each.atom.code for each in self._all.values() if each.atom.closes_loop),
+            ]
+        )
+        self.dynamic = self._newly_followed()
+        """The guards of the dynamics."""
+        for each in self.dynamic:
+            each.is_dynamic = True
+        self.observing: list[Watched] = []
+        self.peak_diffusions: list[Row] = []
+        """Of the peaks that move."""
+
+    @property
+    def atoms(self) -> list[Watched]:
+        return self.dynamic + self.observing
+
+    def add_observers(self, stand_ins: Mapping[Watched, Watched | None]) -> None:
+        """`stand_ins` names the merged guard that a guard of the dynamics has become, or None if observers cannot share it."""
+        build, measures = self._build, self._measures
+        integrals = [state for state in build.memory.states if state.is_observer]
+        integrands = [state.drift for state in integrals]
+        if not self._is_smooth:
+            self._separate_observers([integrands, self._sighted, self.assertions, self._peaks], stand_ins)
+        for state, integrand in zip(integrals, integrands, strict=True):
+            state.drift = integrand
+        for sighting, condition in zip(measures.sightings.values(), self._sighted, strict=True):
             sighting.condition = condition
             self._read(condition, sx.opposite(sighting.seen))
-        fixed = sx.symbols_in(build.fixed)
-        for assertion, condition in zip(build.flat.assertions, assertions, strict=True):
-            active = build.in_scope(assertion.scope)
-            self._read(condition, active)
-            advice = "this assertion states a limit of the model; change the model or its values so that it holds"
-            site = build.sites.add(assertion.message, assertion.span, "E0516", advice)
-            holds = sx.either(sx.opposite(active), condition)
-            # What parameters settle is checked once, and before a bad value can spoil the start.
-            build.programs["first_modes" if sx.symbols_in([holds]) <= fixed else "assertions"].require(holds, site)
-        for peak, value in zip(measures.peaks, peaks, strict=True):
+        self._require_assertions()
+        for peak, value in zip(measures.peaks, self._peaks, strict=True):
             peak.value = value
-        diffusions = [entry for row in self.noise.rows for entry in row.values()]
-        self._follow_always([*drifts, *diffusions, *peaks, *(value for each in flowing for value in each)])
+        self._follow_always([*integrands, *self._peaks])
+        self.observing = sorted(self._newly_followed(), key=lambda each: not each.diffusion)
 
-        self.atoms = [each for each in self._all.values() if each.feeds or each.readers]
-        self._refuse_noisy_stairs()
-        rows = self.noise.diffusions([each.value for each in self.atoms] + peaks)
-        for each, row in zip(self.atoms, rows, strict=False):
-            each.diffusion, each.site = row, build.sites.add("a condition here takes part", each.atom.span)
-        self.peak_diffusions = dict(zip(measures.peaks, rows[len(self.atoms) :], strict=True))
-        measures.peaks.sort(key=lambda peak: not self.peak_diffusions[peak])
+        moving = [
+            peak for peak, moves in zip(measures.peaks, sx.depends_on(self._peaks, build.moving), strict=True) if moves
+        ]
+        rows = dict(zip(moving, self.noise.diffusions([peak.value for peak in moving]), strict=True))
+        measures.moving_peaks = sorted(moving, key=lambda peak: not rows[peak])
+        self.peak_diffusions = [rows[peak] for peak in measures.moving_peaks]
 
     def sampled(self, values: Sequence[SX]) -> list[SX]:
         def view(use: Use) -> bool:
-            return self._flow_view(use) and self._all[sx.identity(use.atom.code)].feeds
+            watched = self._all[sx.identity(use.atom.code)]
+            return self._flow_view(use) and watched.feeds and (watched.is_dynamic or self._is_smooth)
 
         return self._build.switches.resolved(values, view, self.noise.meanings)
 
-    def values_and_spreads(self, measures: Measures) -> tuple[list[SX], list[SX]]:
-        """What the `watch` kernel gives, once the atoms are in their order."""
-        values = [sx.pick(each.active, each.value, INACTIVE) for each in self.atoms]
-        noisy = [each for each in self.atoms if each.diffusion]
-        spreads = self.noise.spreads_to_zero([each.value for each in noisy], [each.diffusion for each in noisy])
-        moving = sx.depends_on(spreads, [self._build.time, *self._build.memory.state_symbols])
-        spreads = [
-            sx.only_if(each.active, size) if moves else size
-            for each, size, moves in zip(noisy, spreads, moving, strict=True)
-        ]
-        rows = [self.peak_diffusions[peak] for peak in measures.peaks]
-        return values + [peak.value for peak in measures.peaks], spreads + [spread(row) for row in rows if row]
+    def values(self) -> list[SX]:
+        """The watched functions, once they are in their order."""
+        guards = [sx.pick(each.active, each.value, _INACTIVE) for each in self.atoms]
+        return guards + [peak.value for peak in self._measures.moving_peaks]
 
-    def crests(self, measures: Measures, rise: SX) -> list[SX]:
+    def rows(self) -> list[Row]:
+        """How the noises drive each watched function."""
+        return [each.diffusion for each in self.atoms] + self.peak_diffusions
+
+    def coefficients(self) -> list[SX]:
+        """The diffusion coefficient of each watched function that has one."""
+        noisy = [each for each in self.atoms if each.diffusion]
+        sizes = self.noise.spreads_to_zero([each.value for each in noisy], [each.diffusion for each in noisy])
+        moving = sx.depends_on(sizes, self._build.moving)
+        guards = [
+            sx.only_if(each.active, size) if moves else size
+            for each, size, moves in zip(noisy, sizes, moving, strict=True)
+        ]
+        return guards + [spread(row) for row in self.peak_diffusions if row]
+
+    def crests(self, rise: SX) -> list[SX]:
         """What the `crests` kernel gives. A peak that is linear, or that reads a loop's roots, sets no limit."""
-        memory = self._build.memory
-        states, roots = memory.state_symbols, [each for each in memory.symbols if memory.kind(each) == Kind.ROOT]
-        peaks = [peak for peak in measures.peaks if self.peak_diffusions[peak]]
-        values = [peak.value for peak in peaks]
+        states, roots = self._build.memory.state_symbols, self._build.memory.roots
+        rows = [row for row in self.peak_diffusions if row]
+        values = [peak.value for peak in self._measures.moving_peaks[: len(rows)]]
         curved = sx.depends_on(sx.along(values, states, [sx.symbol() for _ in states]), states)
         return [
-            self.noise.strayed(peak.value, self.peak_diffusions[peak], rise) if bends and not solved else sx.INFINITY
-            for peak, bends, solved in zip(peaks, curved, sx.depends_on(values, roots), strict=True)
+            self.noise.strayed(value, row, rise) if bends and not solved else sx.INFINITY
+            for value, row, bends, solved in zip(values, rows, curved, sx.depends_on(values, roots), strict=True)
         ]
 
     def own_state(self, watched: Watched, positions: dict[int, int]) -> tuple[int, int]:
-        """The position and sign of the state that the atom compares with something still, if it is that simple."""
+        """The position and sign of the state that a guard of the dynamics compares with something still, if it does."""
         atom = watched.atom
-        for side, other, sign in ((atom.left, atom.right, 1), (atom.right, atom.left, -1)):
-            if (
-                sx.identity(side.sx) in positions
-                and other.pace == Pace.STILL
-                and not (atom.is_stair or watched.is_shared)
-            ):
-                return positions[sx.identity(side.sx)], sign
+        if watched.is_dynamic and watched.variance is None and not atom.is_stair:
+            for side, other, sign in ((atom.left, atom.right, 1), (atom.right, atom.left, -1)):
+                if sx.identity(side.sx) in positions and other.pace == Pace.STILL:
+                    return positions[sx.identity(side.sx)], sign
         return -1, 0
 
     def _flow_view(self, use: Use) -> bool:
@@ -158,8 +182,60 @@ class Watch:
 
         return self._build.switches.resolved(values, view, self.noise.meanings)
 
+    def _read_conditions(self, events: Events) -> None:
+        build = self._build
+        driven = {
+            sx.identity(state.symbol) for state, row in zip(build.memory.states, self.noise.rows, strict=True) if row
+        }
+        for event in events.all:
+            noisy = [each.value for each in self._read(event.condition, event.active) if each.atom.is_noisy]
+            event.once_a_step = bool(noisy) and not event.written.targets
+            if event.once_a_step:
+                targets = (
+                    target for each in events.set_off_by(event) for target in build.programs.all[each.action].targets
+                )
+                moved = {sx.identity(each) for each in targets if each is not None}
+                event.reflects = bool(moved & driven & sx.symbols_in(noisy))
+
+    def _require_assertions(self) -> None:
+        build = self._build
+        fixed = sx.symbols_in(build.fixed)
+        for index, assertion in enumerate(build.flat.assertions):
+            active = build.in_scope(assertion.scope)
+            self._read(self.assertions[index], active)
+            advice = "this assertion states a limit of the model; change the model or its values so that it holds"
+            site = build.sites.add(assertion.message, assertion.span, "E0516", advice)
+            holds = self.assertions[index] = sx.either(sx.opposite(active), self.assertions[index])
+            # What parameters settle is checked once, and before a bad value can spoil the start.
+            build.programs["first_modes" if sx.symbols_in([holds]) <= fixed else "assertions"].require(holds, site)
+
+    def _separate_observers(self, groups: list[list[SX]], stand_ins: Mapping[Watched, Watched | None]) -> None:
+        """An observer shares a guard of the dynamics while that is followed, so that the two agree, and else has a copy."""
+        signs, meanings = [], []
+        for each in [each for each in self._all.values() if each.is_dynamic and not each.feeds]:
+            shared = stand_ins.get(each, each)
+            own = Watched(replace(each.atom, code=sx.symbol()), each.value, covered=each.active if shared else sx.ZERO)
+            self._all[sx.identity(own.atom.code)] = own
+            signs.append(each.atom.code)
+            if shared:
+                self._all[sx.identity(shared.atom.code)] = shared
+                meanings.append(sx.pick(each.active, shared.atom.code, own.atom.code))
+            else:
+                meanings.append(own.atom.code)
+        others = [each for each in self._all.values() if not each.is_dynamic]
+        values = [each.value for each in others]
+        sx.rewrite(
+            [*groups, values], lambda values: sx.scalars(casadi.substitute(*map(sx.column, (values, signs, meanings))))
+        )
+        for each, value in zip(others, values, strict=True):
+            each.value = value
+
     def _atoms_in(self, values: Sequence[SX]) -> list[Watched]:
-        return [self._all[key] for key in sx.symbols_in(values) if key in self._all]
+        """Under noise, this leaves out the guards of the dynamics once those are settled, and only notes their use."""
+        found = [self._all[key] for key in sx.symbols_in(values) if key in self._all]
+        for each in found:
+            each.is_observed |= each.is_dynamic
+        return [each for each in found if self._is_smooth or not each.is_dynamic]
 
     def _read(self, condition: SX, active: SX) -> list[Watched]:
         found = [] if condition.is_constant() else self._atoms_in([condition])
@@ -168,18 +244,23 @@ class Watch:
         return found
 
     def _follow_always(self, values: list[SX]) -> None:
-        values += [each.value for each in self._all.values() if each.readers]
-        values += [each.atom.code for each in self._all.values() if each.atom.closes_loop]
+        values += [each.value for each in self._all.values() if each.readers and not each.is_dynamic]
         while fresh := [each for each in self._atoms_in(values) if not each.feeds]:
             for each in fresh:
                 each.feeds = True
             values = [each.value for each in fresh]
 
-    def _refuse_noisy_stairs(self) -> None:
-        message = (
-            "a condition or an extreme value cannot follow `floor`, `ceil` or `mod` of something that noise drives"
-        )
-        advice = "compare the noisy value with the levels themselves, or sample it into a `discrete` with `every`"
-        spans = dict.fromkeys(each.atom.span for each in self.atoms if each.atom.is_stair and each.atom.is_noisy)
-        if spans:
-            raise ModelError(Diagnostic("E0517", message, span, advice) for span in spans)
+    def _newly_followed(self) -> list[Watched]:
+        found = [each for each in self._all.values() if (each.feeds or each.readers) and not each.is_dynamic]
+        _refuse_noisy_stairs(found)
+        for each, row in zip(found, self.noise.diffusions([each.value for each in found]), strict=True):
+            each.diffusion, each.site = row, self._build.sites.add("a condition here takes part", each.atom.span)
+        return found
+
+
+def _refuse_noisy_stairs(guards: Sequence[Watched]) -> None:
+    message = "a condition or an extreme value cannot follow `floor`, `ceil` or `mod` of something that noise drives"
+    advice = "compare the noisy value with the levels themselves, or sample it into a `discrete` with `every`"
+    spans = dict.fromkeys(each.atom.span for each in guards if each.atom.is_stair and each.atom.is_noisy)
+    if spans:
+        raise ModelError(Diagnostic("E0517", message, span, advice) for span in spans)

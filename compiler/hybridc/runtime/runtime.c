@@ -1,36 +1,17 @@
-/* The scalar runtime as one unit, the same for every model. Each file uses only those above it. */
-#include "model.h"
+/* The general build of the engine as one unit: one lane, for any model. Each file uses only those above it. */
+#define HYB_LANES 1
 
-#include "random.c"
-#include "sparse_lu.c"
+#include "algebra/sparse_lu.c"
+#include "simd/random.c"
 
-#include "programs.c"
-#include "evaluate.c"
-#include "atoms.c"
-#include "scan.c"
-#include "constraints.c"
-#include "schedule.c"
-#include "shifts.c"
-#include "wall_search.c"
-#include "walls.c"
-#include "instant.c"
+#include "drivers/storage.c"
 
-#include "rosenbrock.c"
-#include "adaptive.c"
+#include "drivers/lineage.c"
 
-#include "implicit.c"
-#include "inside_step.c"
-#include "fixed.c"
+#include "drivers/path.c"
 
-#include "lineage.c"
-#include "storage.c"
-#include "path.c"
+#include "drivers/splitting.c"
+#include "observers/recording.c"
+#include "steppers/pulses.c"
 
-#include "lane_block.c"
-#include "fixed_ensemble.c"
-#include "adaptive_ensemble.c"
-#include "ensemble.c"
-#include "record.c"
-#include "pulses.c"
-#include "pilot.c"
-#include "splitting.c"
+#include "steppers/pilot.c"

@@ -1,14 +1,10 @@
 """Lets a costly function be skipped when it feeds only a branch that no lane takes."""
 
-from hybridc.builtins import BUILTINS
-from hybridc.lower.tape import Graph, Node, Tape
+from hybridc.lower.tape import COSTLY, Graph, Node, Tape
 
 # Such a node's first argument is the mask of the lanes that need its value. The other lanes hold anything.
 WHERE = "where "
 
-_COSTLY = {"pow", "asinh", "acosh", "atanh", "expm1", "log1p", "hypot", "fmod", "remainder"} | {
-    name for name, row in BUILTINS.items() if row.costly
-}
 # Conditions nested deeper are ignored, which only skips less.
 _DEEPEST = 8
 
@@ -18,13 +14,13 @@ _Branch = tuple[tuple[int, bool], ...]
 
 def skip_untaken(tape: Tape) -> Tape:
     """A tape with the same outputs, bit for bit."""
-    if _COSTLY.isdisjoint(node.op for node in tape.nodes):
+    if COSTLY.isdisjoint(node.op for node in tape.nodes):
         return tape
     graph = Graph()
     moved: list[int] = []
     for node, branch in zip(tape.nodes, _branches(tape), strict=True):
         args = tuple([moved[arg] for arg in node.args])
-        if branch and node.op in _COSTLY:
+        if branch and node.op in COSTLY:
             needed, *inner = (moved[test] if holds else graph.apply("not", moved[test]) for test, holds in branch)
             for test in inner:
                 needed = graph.apply("and", needed, test)

@@ -1,77 +1,173 @@
-"""The C functions of one model: its kernels, its programs and its lanes."""
+"""The C functions of one model: its kernels and its update blocks."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import LoopSystem
-from hybridc.lower.driver import Lowered
-from hybridc.lower.hoist import Hoisted, hoist
+from hybridc.lower.driver import OBSERVER_PROGRAMS, Lowered
+from hybridc.lower.event_graph import EventGraph, Recomputation, event_graph
+from hybridc.lower.fused_steps import FusedSteps, uniform_slots
+from hybridc.lower.hoist import Hoisted, Layout, hoist
 from hybridc.lower.kernels import Arguments, Kernel
 from hybridc.lower.memory import Kind
+from hybridc.lower.programs import FIXED
 from hybridc.lower.symbolic import SX
 from hybridc.lower.tape import Tape, record
 from hybridc.targets.c_data import by_column
 from hybridc.targets.c_fusing import fused
-from hybridc.targets.c_lanes import print_lanes
-from hybridc.targets.c_printer import Printed, PrintedPrograms, print_kernels, print_programs
+from hybridc.targets.c_printer import Printed, print_kernels, print_programs, print_rolled
 
-STEPPING = ("flow", "kick", "watch", "slopes", "crests")
-_BY_RECIPROCAL = ("flow_kernel", "kick_kernel", "jacobian_kernel", "response_kernel")
+GENERAL_KERNELS = ("output", "defaults", "leads")
+"""Those that only the general build of the engine calls."""
+FUSED_KERNELS = ("euler", "heun", "correction")
+
+_HOT = ("drift", "diffusion", "watch", "slopes", "crests", "pinned")
+_COLD = ("test", "intensities")
+_BY_RECIPROCAL = ("drift", "diffusion", "jacobian")
+_FUSED_STATES = 32
+_SUSPECTS = FIXED.index("suspects")
+
+Call = tuple[str, str, str]
 
 
 @dataclass(frozen=True)
 class Code:
     hoisted: Hoisted
+    graph: EventGraph
+    recomputations: list[Recomputation]
+    """They follow the lowered programs among the blocks. The first is the graph's `totals`."""
+    calls: dict[int, Call]
+    """For each block that does anything, its function with its `at` and `c`."""
     shared: str
-    scalar: str
-    programs: PrintedPrograms
+    general: str
+    """For the general build alone,"""
+    specialised: str
+    """and for the specialised one."""
+    fused_kernels: tuple[str, ...]
+    is_timed: bool
     work: int
-    lanes: Printed | None
+
+
+def print_code(lowered: Lowered, first_condition: int) -> Code:
+    build, memory = lowered.build, lowered.build.memory
+    is_noisy, is_large = bool(lowered.manifest.noises), lowered.dynamic_states >= _FUSED_STATES
+    tapes = _tapes(lowered)
+    newton = [name for name in tapes if name.startswith("newton")]
+    hot = [*_HOT, *newton, *(() if is_noisy else ("jacobian",))]
+    # The blocks that run once the derived values are up to date.
+    running = [FIXED.index(name) for name in OBSERVER_PROGRAMS] + list(range(len(FIXED), len(build.programs.all)))
+    cold = [*_COLD, *(name for number in running if (name := f"block{number}") in tapes)]
+
+    slots = {kind: [slot for slot, each in enumerate(memory.kinds) if each == kind] for kind in Kind}
+    # Observers set their slots with no refresh after them.
+    observed = {
+        memory.slot(each) for name in OBSERVER_PROGRAMS for each in build.programs[name].targets if each is not None
+    }
+    observed -= {memory.slot(each.seen) for each in lowered.measures.sightings.values() if lowered.watch.atoms}
+    uniform = {each.slot for each in lowered.manifest.parameters if not each.random}
+    first_term = len(memory.states) + len(memory.roots) if is_noisy and not is_large else None
+    discrete = set(slots[Kind.VALUE] + slots[Kind.FLAG]) - observed
+    layout = Layout(slots[Kind.CONSTANT], discrete, len(memory.symbols), uniform, first_term)
+    hazard = memory.states.index(lowered.events.hazard) if lowered.events.hazard else -1
+    hoisted = hoist([tapes[name] for name in hot], [tapes[name] for name in cold], layout, _BY_RECIPROCAL, hazard)
+    tapes |= {tape.name: tape for tape in (*hoisted.tapes, hoisted.constants, hoisted.of_time)}
+    tapes["refresh"] = hoisted.discrete.tape("refresh", list(hoisted.discrete.nodes))
+    del tapes["pinned"]
+    if is_noisy:
+        tapes["drift"] = fused(tapes["drift"], lowered.dynamic_states)
+
+    states = {sx.identity(each) for each in memory.state_symbols}
+    actions = [build.programs.all[event.action].targets for event in lowered.events.all]
+    written = [
+        [memory.slot(each) for each in own if each is not None and sx.identity(each) not in states] for own in actions
+    ]
+    graph = event_graph(hoisted, written, first_condition)
+    recomputations = [graph.totals, *{id(each): each for each in graph.after or () if each}.values()]
+    blocks = {
+        number: tapes.pop(name) for number in range(len(build.programs.all)) if (name := f"block{number}") in tapes
+    }
+    blocks |= {number: each.tape for number, each in enumerate(recomputations, len(build.programs.all)) if each.targets}
+    suspects = {_SUSPECTS: blocks.pop(_SUSPECTS)} if _SUSPECTS in blocks else {}
+    common, diagnosing = (
+        print_programs(list(blocks.values()), "block"),
+        print_programs(list(suspects.values()), "suspects"),
+    )
+    calls = dict(zip(blocks, common.calls, strict=True))
+    for call in diagnosing.calls:
+        calls[_SUSPECTS] = f"GENERAL_ONLY({call[0]})", f"GENERAL_ONLY({call[1]})", f"GENERAL_ONLY({call[2]})"
+
+    busiest = [name for name in (*hot, "refresh", "of_time") if name in tapes]
+    rest = [name for name in tapes if name not in busiest and name not in GENERAL_KERNELS]
+    first, second, general = (
+        print_kernels([_named(tapes[name]) for name in names]) for names in (busiest, rest, GENERAL_KERNELS)
+    )
+    steps = (
+        _fused_steps(lowered, tapes, uniform_slots(uniform, hoisted.constants, len(memory.symbols)))
+        if is_noisy and is_large
+        else {}
+    )
+    printed = [first, second, common, general, diagnosing, *steps.values()]
+    return Code(
+        hoisted,
+        graph,
+        recomputations,
+        calls,
+        _joined(printed[:3]),
+        _joined(printed[3:5]),
+        _joined(printed[5:]),
+        tuple(steps),
+        any(node.op == "t" for name in ("watch", "of_time", *newton) for node in tapes[name].nodes),
+        max(each.work for each in printed),
+    )
+
+
+def _tapes(lowered: Lowered) -> dict[str, Tape]:
+    build, constraints, memory = lowered.build, lowered.constraints, lowered.build.memory
+    jacobian = lowered.jacobian or {}
+    values = (
+        lowered.kernels | _newton_kernels(build.loops, "newton") | _newton_kernels(lowered.start.loops, "start_newton")
+    )
+    values["pinned"] = [value for pair in lowered.steady.values() for value in pair]
+    values["jacobian"] = [jacobian.get(each, sx.ZERO) for each in by_column(lowered.dynamic_states, jacobian)]
+    values["constraints"] = [*constraints.residuals, *constraints.entries.values()]
+    for number, program in enumerate(build.programs.all):
+        if program.values:
+            values[f"block{number}"] = [
+                *(each for _, draw in program.draws for each in draw.arguments),
+                *program.values,
+            ]
+    columns = map(sx.column, ([*memory.state_symbols, *memory.roots], memory.symbols, lowered.inputs))
+    return {
+        tape.name: tape for tape in record(Arguments(build.time, *columns), (Kernel(*each) for each in values.items()))
+    }
 
 
 def _newton_kernels(system: LoopSystem, prefix: str) -> dict[str, list[SX]]:
     kernels = {}
     for level, members in groupby(system.loops, key=lambda loop: loop.level):
         loops = list(members)
-        kernels[f"{prefix}{level}"] = [step for loop in loops for step in loop.newton[:-1]] + [
-            loop.newton[-1] for loop in loops
-        ]
+        steps = [step for loop in loops for step in loop.newton[:-1]]
+        kernels[f"{prefix}{level}"] = steps + [loop.newton[-1] for loop in loops]
     return kernels
 
 
-def print_code(lowered: Lowered) -> Code:
-    build, constraints = lowered.build, lowered.constraints
-    memory = build.memory
-    shared = {name: lowered.kernels[name] for name in STEPPING} | _newton_kernels(build.loops, "newton")
-    jacobian = lowered.jacobian or {}
-    scalar = {"jacobian": [jacobian.get(each, sx.ZERO) for each in by_column(len(memory.states), jacobian)]}
-    scalar |= {name: values for name, values in lowered.kernels.items() if name not in shared}
-    scalar |= {"constraints": [*constraints.residuals, *constraints.entries.values()]}
-    scalar |= _newton_kernels(lowered.start.loops, "start_newton")
-    kernels = [Kernel(f"{name}_kernel", values) for name, values in (shared | scalar).items()]
-    programs = [
-        Kernel("program", [*(each for _, draw in program.draws for each in draw.arguments), *program.values])
-        for program in build.programs.all
-        if program.values
-    ]
-    columns = map(sx.column, (memory.state_symbols, memory.symbols, lowered.inputs))
-    tapes = record(Arguments(build.time, *columns), kernels + programs)
-
-    # Lanes refresh all that is hoisted, so under noise only what they read is.
-    hot = len(shared) + (not lowered.manifest.noises)
-    slots = {kind: [slot for slot, each in enumerate(memory.kinds) if each == kind] for kind in Kind}
-    slow = slots[Kind.VALUE] + slots[Kind.FLAG]
-    hoisted = hoist(tapes[:hot], slots[Kind.CONSTANT], slow, len(memory.symbols), _BY_RECIPROCAL)
-    rest = [*hoisted.tapes[len(shared) :], *tapes[hot : len(kernels)], _renamed(hoisted.constants)]
-    flow, *others = hoisted.tapes[: len(shared)]
-    flow = fused(flow) if lowered.manifest.noises else flow
-    first = print_kernels([flow, *others, _renamed(hoisted.refresh)])
-    second, third = print_kernels(rest), print_programs(tapes[len(kernels) :], "program")
-    lanes = print_lanes(lowered, hoisted, flow, *others[:2])
-    work = max(each.work for each in (first, second, third, lanes) if each)
-    return Code(hoisted, first.text, second.text, third, work, lanes)
+def _fused_steps(lowered: Lowered, tapes: dict[str, Tape], uniform: set[int]) -> dict[str, Printed]:
+    if lowered.build.memory.roots or lowered.constraints.residuals:
+        return {}
+    steps = FusedSteps(tapes["drift"], tapes["diffusion"], tapes["watch"], uniform)
+    printed = {"euler": print_rolled(steps.step("euler_kernel", heun=False))}
+    if printed["euler"] and lowered.is_steady(lowered.kernels["diffusion"]):
+        printed["heun"] = print_rolled(steps.step("heun_kernel", heun=True))
+    if printed["euler"] and lowered.deferral.switches:
+        printed["correction"] = print_rolled(steps.correction("correction_kernel"))
+    return {name: each for name, each in printed.items() if each}
 
 
-def _renamed(tape: Tape) -> Tape:
-    return Tape(f"{tape.name}_kernel", tape.nodes, tape.outputs)
+def _named(tape: Tape) -> Tape:
+    return replace(tape, name=f"{tape.name}_kernel")
+
+
+def _joined(parts: Sequence[Printed]) -> str:
+    return "\n".join(each.text for each in parts)

@@ -24,8 +24,8 @@ class CData:
             self._tables.append(f"static const {kind} {name}[] = {{\n{lines}}};\n")
         return name if rows else "NULL"
 
-    def pattern(self, name: str, size: int, positions: Sequence[tuple[int, int]]) -> str:
-        """A `sparse_pattern` of (row, column) pairs, which `by_column` has put in order."""
+    def pattern(self, name: str, size: int, positions: Sequence[tuple[int, int]]) -> tuple[str, int]:
+        """A `sparse_pattern` of (row, column) pairs, which `by_column` has put in order, and its capacity."""
         starts = [0] * (size + 1)
         for _, column in positions:
             starts[column + 1] += 1
@@ -36,7 +36,7 @@ class CData:
         tables = (
             self.ints(f"{name}_{part}", each) for part, each in (("starts", starts), ("rows", rows), ("order", order))
         )
-        return f"{{{size}, {', '.join(tables)}, {capacity}}}"
+        return f"{{{size}, {', '.join(tables)}, {capacity}}}", capacity
 
     def text(self) -> str:
         return "\n".join(self._tables)

@@ -1,5 +1,5 @@
 """Joins a multiplication and an addition into one operation. The C compiler may not, since it would choose differently
-for lanes and for scalar code."""
+for each width of the lanes."""
 
 from collections import Counter
 
@@ -9,7 +9,15 @@ from hybridc.targets.c_pieces import long_chains
 _SMOOTH = frozenset({"add", "sub", "mul", "neg", "min", "max", "pick"})
 
 
-def fused(tape: Tape) -> Tape:
+def fused(tape: Tape, split: int) -> Tape:
+    """The outputs before `split` get the bits that they would have without the others."""
+    graph = Graph()
+    outputs = graph.include(tape, {})
+    parts = [_fused(graph.tape(tape.name, part)) for part in (outputs[:split], outputs[split:])]
+    return graph.tape(tape.name, [index for part in parts for index in graph.include(part, {})])
+
+
+def _fused(tape: Tape) -> Tape:
     """Sums that a root, a comparison or the like reads are left alone: there a last bit can turn 0 into NaN."""
     nodes = tape.nodes
     uses = Counter([*tape.outputs, *(arg for node in nodes for arg in node.args)])

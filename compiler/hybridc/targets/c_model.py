@@ -1,256 +1,267 @@
-"""The C of one model: the files that hold its code, with the tables that describe it to the runtime.
+"""The C of one model: the files that hold its code, with the tables that describe it to the runtime's model.h.
 
 No text of the user's appears in it.
 """
 
+from collections import Counter
 from itertools import accumulate, groupby
 
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import LoopSystem
 from hybridc.lower.driver import Lowered
-from hybridc.lower.light import Light
 from hybridc.lower.memory import Kind
 from hybridc.lower.noise import Mixture, mixtures
 from hybridc.lower.symbolic import SX
-from hybridc.targets.c_code import STEPPING, Code, print_code
+from hybridc.targets.c_code import FUSED_KERNELS, GENERAL_KERNELS, Code, print_code
 from hybridc.targets.c_data import CData, by_column, flags, initialiser
-from hybridc.targets.c_lanes import DECLARATION
-from hybridc.targets.c_printer import PrintedPrograms
+from hybridc.targets.c_events import describe_blocks, describe_events
+
+_KERNELS = "drift diffusion watch slopes crests of_time constants refresh test intensities result response jacobian"
+_DESCRIPTION = """/* Generated: the model's kernels, update blocks and tables, for both builds of the engine. */
+#include "model.h"
+
+#ifdef HYB_SPECIALISED
+#define GENERAL_ONLY(name) NULL
+#define SPECIALISED_ONLY(name) name
+{sizes}
+/* Reading what all paths share from one copy after the memory spares the cache. */
+#define uniform_slot(m, slot) splat(((const double *)(m + SIZE_memory))[slot])
+
+{code.specialised}
+#else
+#define GENERAL_ONLY(name) name
+#define SPECIALISED_ONLY(name) NULL
+
+{code.general}
+#endif
+
+{code.shared}
+{tables}
+#ifdef HYB_SPECIALISED
+static const model described_model
+#else
+HYB_INTERNAL const model hyb_model
+#endif
+= {fields};
+"""
+_GENERAL = """/* Generated: the model, for the general build of the engine. */
+#define HYB_LANES 1
+#include "kernels.h"
+"""
+_SPECIALISED = """/* Generated: the engine, specialised for the model and the processor's vectors. */
+#define HYB_SPECIALISED
+#ifdef __GNUC__
+#define HYB_INTERNAL static __attribute__((unused))
+#else
+#define HYB_INTERNAL static
+#endif
+#include "kernels.h"
+
+#include "drivers/lanes.h"
+"""
+Fields = dict[str, object]
 
 
 def print_model(lowered: Lowered) -> dict[str, str]:
-    memory = lowered.build.memory
-    bounds = memory.reserve(2 * len(lowered.watch.atoms) + 1, Kind.FLAG)
-    code = print_code(lowered)
-    shared, scalar = CData(), CData()
-    dynamics = initialiser(_dynamics(lowered, code, bounds, shared))
-    model = initialiser({"lanes": "LANE_CODE" if code.lanes else "NULL"} | _model(lowered, code, scalar))
-    files = {
-        "kernels.h": "\n".join(
-            [
-                '/* Generated: what the model does between jumps. */\n#include "dynamics.h"\n#include "vmath.h"\n',
-                code.shared,
-                shared.text(),
-                f"static const dynamics model_dynamics = {dynamics};\n",
-            ]
+    """A model with no randomness has one path, and needs no lanes."""
+    memory, data = lowered.build.memory, CData()
+    first_condition = memory.reserve(len(lowered.kernels["test"]), Kind.FLAG)
+    code = print_code(lowered, first_condition)
+    targets = {sx.identity(each): slot for slot, each in enumerate(memory.symbols)}
+    targets |= {sx.identity(each): target for target, each in enumerate(memory.state_symbols, code.hoisted.end)}
+    fields = _sizes(lowered, code) | _properties(lowered, code) | _first_slots(lowered, code, first_condition)
+    fields |= _equations(lowered, code, data) | _constraints(lowered, targets, data) | _watched(lowered, code, data)
+    fields |= describe_events(lowered, code, data) | describe_blocks(lowered, code, targets, data)
+    sizes = "".join(f"#define SIZE_{name} {value}\n" for name, value in fields.items() if type(value) is int)
+    description = _DESCRIPTION.format(sizes=sizes, code=code, tables=data.text(), fields=initialiser(fields))
+    return {"kernels.h": description, "model.c": _GENERAL} | (
+        {"lanes.c": _SPECIALISED} if lowered.manifest.is_random else {}
+    )
+
+
+def _point(lowered: Lowered, code: Code) -> int:
+    return len(lowered.build.memory.states) + len(lowered.build.memory.roots) + len(code.hoisted.of_time.outputs)
+
+
+def _sizes(lowered: Lowered, code: Code) -> Fields:
+    build, manifest, kernels = lowered.build, lowered.manifest, lowered.kernels
+    states, integrals = build.memory.states, lowered.measures.integrals
+    blocks = [len(each.values) + sum(len(draw.arguments) for _, draw in each.draws) for each in build.programs.all]
+    blocks += [len(each.targets) for each in code.recomputations]
+    single_calls = [len(kernels[name]) for name in ("output", "result", "intensities", "leads", "slopes")]
+    first_integral = states.index(integrals[0]) if integrals else 0
+    return {
+        "memory": code.hoisted.end,
+        "states": len(states),
+        "point": _point(lowered, code),
+        "frame": _point(lowered, code) + len(kernels["watch"]),
+        "noises": manifest.noises,
+        "inputs": len(build.draws.made),
+        "work": code.work,
+        "largest_output": max(*blocks, *single_calls, len(build.flat.mode_sets)),
+        "parameters": len(manifest.parameters),
+        "outputs": len(manifest.outputs),
+        "measures": len(manifest.measures),
+        "results": len(kernels["result"]),
+        "series": len(manifest.series),
+        "trees": len(code.hoisted.trees),
+        "sightings": len(lowered.measures.sightings),
+        "roots": len(build.memory.roots),
+        "driven_states": len(kernels["diffusion"]),
+        "dynamic_states": lowered.dynamic_states,
+        "first_integral": first_integral,
+        "end_integral": first_integral + len(integrals),
+        "hazard": states.index(lowered.events.hazard) if lowered.events.hazard else -1,
+        "time_terms": len(states) + len(build.memory.roots),
+        "rate_tree": code.hoisted.rate_tree,
+        "event_time_parameters": len(lowered.tangents.leads),
+    }
+
+
+def _properties(lowered: Lowered, code: Code) -> Fields:
+    build, kernels = lowered.build, lowered.kernels
+    sighted = [each.seen for each in lowered.measures.sightings.values()]
+    stop = sx.identity(build.memory.symbols[lowered.events.stop])
+    return {
+        "has_jacobian": lowered.manifest.has_jacobian,
+        "constant_drift": not lowered.manifest.has_flow,
+        "steady_diffusion": lowered.is_steady(kernels["diffusion"]),
+        "steady_rates": lowered.is_steady(kernels["intensities"]),
+        "forced": any(sx.depends_on(sx.along(kernels["drift"], [build.time], [sx.ONE]), [build.time])),
+        "curved": not lowered.is_steady(kernels["slopes"]),
+        "timed": code.is_timed,
+        "can_fail": not kernels["watch"][-1].is_zero(),
+        "can_stop": any(
+            each is not None and sx.identity(each) == stop for own in build.programs.all for each in own.targets
         ),
-        "model.c": "\n".join(
-            [
-                '/* Generated: the model, for the scalar runtime. */\n#include "model.h"\n\n#include "kernels.h"\n',
-                code.scalar,
-                code.programs.text,
-                scalar.text(),
-                DECLARATION if code.lanes else "",
-                f"HYB_INTERNAL const model hyb_model = {model};\n",
-            ]
+        "local": code.graph.after is not None,
+        "sightings_guarded": bool(lowered.watch.atoms and sighted),
+        "observed_switches": lowered.observed_switches,
+    }
+
+
+def _first_slots(lowered: Lowered, code: Code, first_condition: int) -> Fields:
+    def first(symbols: list[SX]) -> int:
+        return lowered.build.memory.slot(symbols[0]) if symbols else 0
+
+    return {
+        "options": lowered.build.options,
+        "stop": lowered.events.stop,
+        "signals": lowered.events.signals,
+        "sighted": lowered.measures.seen,
+        "signs": first([each.atom.code for each in lowered.watch.atoms]),
+        "running_maxima": first([peak.record for peak in lowered.measures.moving_peaks]),
+        "timer_slots": first([timer.slots[0] for timer in lowered.events.timers]),
+        "event_time_sensitivities": lowered.tangents.shifts,
+        "condition_slots": first_condition,
+        "constant_slots": len(lowered.build.memory.symbols),
+        "derived_slots": code.hoisted.first_derived,
+    }
+
+
+def _equations(lowered: Lowered, code: Code, data: CData) -> Fields:
+    states, size = lowered.build.memory.states, lowered.dynamic_states
+    pattern = by_column(size, lowered.jacobian or ())
+    text, capacity = data.pattern("jacobian", size, list(pattern))
+    fused = (f"SPECIALISED_ONLY({name}_kernel)" if name in code.fused_kernels else "NULL" for name in FUSED_KERNELS)
+    return {
+        **{name: f"{name}_kernel" for name in _KERNELS.split()},
+        **{name: f"GENERAL_ONLY({name}_kernel)" for name in GENERAL_KERNELS},
+        "fused": f"{{{', '.join(fused)}}}",
+        "pattern": text,
+        "jacobian_size": size,
+        "jacobian_entries": len(pattern),
+        "jacobian_capacity": capacity,
+        "diagonal": data.ints("diagonal", (pattern[index, index] for index in range(size))),
+        "state_diagnostics": data.ints("state_diagnostics", (state.site for state in states)),
+        "loops": _loops(lowered.build.loops, len(states), "newton", data),
+        "start_loops": _loops(lowered.start.loops, len(states), "start_newton", data),
+        "tree": data.records("sum_tree", "trees", [(each.slot, each.leaves) for each in code.hoisted.trees]),
+        "input_series": data.records(
+            "series", "all_series", [(each.slot, int(each.held)) for each in lowered.manifest.series]
         ),
     }
-    return files | {"lanes.c": code.lanes.text} if code.lanes else files
 
 
-def _loops(system: LoopSystem, prefix: str, data: CData) -> str:
+def _loops(system: LoopSystem, first_root: int, prefix: str, data: CData) -> str:
     sizes = [(level, len(list(members))) for level, members in groupby(system.loops, key=lambda loop: loop.level)]
     ends = accumulate(size for _, size in sizes)
     levels = [(f"{prefix}{level}_kernel", end - size, end) for (level, size), end in zip(sizes, ends, strict=True)]
     starts = list(accumulate((len(loop.roots) for loop in system.loops), initial=0))
     tables = data.records("loop_level", f"{prefix}_levels", levels), data.ints(f"{prefix}_starts", starts)
-    return f"{{{len(levels)}, {starts[-1]}, {system.roots}, {system.seeds}, {tables[0]}, {tables[1]}}}"
+    return f"{{{len(levels)}, {starts[-1]}, {first_root + system.roots}, {system.seeds}, {tables[0]}, {tables[1]}}}"
 
 
-def _noise_groups(lowered: Lowered) -> list[Mixture]:
-    """What drives each noisy atom, and then each noisy peak."""
-    rows = [each.diffusion for each in lowered.watch.atoms]
-    rows += [lowered.watch.peak_diffusions[peak] for peak in lowered.measures.peaks]
-    return mixtures([row for row in rows if row])
+def _watched(lowered: Lowered, code: Code, data: CData) -> Fields:
+    """The groups of the dynamics' guards come first, so that observers do not change their random numbers."""
+    watch, rows = lowered.watch, lowered.watch.rows()
+    noisy = [index for index, row in enumerate(rows) if row]
+    mixture = dict(zip(noisy, mixtures([rows[index] for index in noisy]), strict=True))
+    groups: dict[Mixture, int] = {each: number for number, each in enumerate(dict.fromkeys(mixture.values()))}
+    own = len(watch.dynamic if lowered.manifest.noises else watch.atoms)
+    members = Counter(each for index, each in mixture.items() if index < own)
+    references = {each: index for index, each in mixture.items() if index < own and members[each] == 1}
+    pinned = iter(code.hoisted.pinned)
+    places = {index: (next(pinned), next(pinned)) for index in lowered.steady}
+    varying = [index for index in noisy if index not in places]
+    places |= {index: (place, 0) for place, index in enumerate(varying, _point(lowered, code) + len(rows))}
+    noise_fields = {index: (*places[index], groups[each], references.get(each, -1)) for index, each in mixture.items()}
 
+    positions = {sx.identity(each): index for index, each in enumerate(lowered.build.memory.state_symbols)}
+    values = [each.value for each in watch.atoms]
+    of_states = sx.depends_on(values, lowered.build.moving[1:])
+    functions: list[tuple[object, ...]] = []
+    switch_events: list[int] = []
+    for index in range(len(rows)):
+        each = watch.atoms[index] if index < len(values) else None
+        described, switches = ("0", -1, -1, 0), (0, -1)
+        if each:
+            kinds = {"STAIR": each.atom.is_stair, "KINK": each.atom.is_kink, "ASSERTED": each.atom.is_asserted}
+            feeds = each.feeds or (each.is_observed and bool(noisy))
+            described = (
+                flags("GUARD", **kinds, FEEDS=feeds, OF_TIME=not of_states[index]),
+                each.site,
+                *watch.own_state(each, positions),
+            )
+        if each in lowered.deferral.switches:
+            slot, events = lowered.deferral.switches[each]
+            switches = slot, len(switch_events)
+            switch_events += events
+        steady = " | WATCHED_STEADY" * (index in lowered.steady)
+        functions.append((described[0] + steady, *described[1:], *noise_fields.get(index, (0, 0, 0, -1)), *switches))
 
-def _first_slot(lowered: Lowered, symbols: list[SX]) -> int:
-    return lowered.build.memory.slot(symbols[0]) if symbols else 0
+    def extent(first: int, end: int) -> str:
+        return f"{{{first}, {first + sum(map(bool, rows[first:end]))}, {end}}}"
 
-
-def _light(light: Light | None) -> tuple[object, ...]:
-    if light is None:
-        return 0, 0, 0, "{-1, -1}", "{0, 0}", -1, "NAN"
-    first, last = light.ways[0], light.ways[-1]
-    source = last.sources[0] if last is not first else -1
-    both = f"{{{first.event}, {last.event}}}", f"{{{first.target}, {last.target}}}"
-    return light.mode_slot, light.first_sibling, light.end_sibling, *both, source, source if light.is_turned else "NAN"
-
-
-def _dynamics(lowered: Lowered, code: Code, bounds: int, data: CData) -> dict[str, object]:
-    build, atoms, peaks = lowered.build, lowered.watch.atoms, lowered.measures.peaks
-    moving = [build.time, *build.memory.state_symbols]
-    groups = _noise_groups(lowered)
-    numbers = {group: number for number, group in enumerate(dict.fromkeys(groups))}
-    noisy = sum(1 for each in atoms if each.diffusion)
-    lights = [_light(lowered.lights.get(atom)) for atom in range(noisy if lowered.lights else 0)]
-    hazard, integrals = lowered.events.hazard, lowered.measures.integrals
-    first_integral = build.memory.states.index(integrals[0]) if integrals else 0
+    noisy_guards = sum(members.values())
     return {
-        "memory": code.hoisted.end,
-        "states": len(build.memory.states),
-        "noises": lowered.manifest.noises,
-        "work": code.work,
-        "kicked": len(lowered.kernels["kick"]),
-        "atoms": len(atoms),
-        "noisy_atoms": noisy,
-        "peaks": len(peaks),
-        "noisy_peaks": len(groups) - noisy,
-        "first_integral": first_integral,
-        "end_integral": first_integral + len(integrals),
-        "hazard": build.memory.states.index(hazard) if hazard else -1,
-        "curved": any(sx.depends_on(lowered.kernels["slopes"], moving)),
-        "can_fail": not lowered.kernels["watch"][-1].is_zero(),
-        "steady_kick": lowered.has_steady_kick,
-        "codes": _first_slot(lowered, [each.atom.code for each in atoms]),
-        "lows": bounds,
-        "highs": bounds + len(atoms),
-        "threshold": bounds + 2 * len(atoms),
-        "records": _first_slot(lowered, [peak.record for peak in peaks]),
-        "slow": code.hoisted.slow_start,
-        **{name: f"{name}_kernel" for name in (*STEPPING, "refresh")},
-        "loops": _loops(build.loops, "newton", data),
-        "group_count": len(numbers),
-        "groups": data.ints("groups", (numbers[group] for group in groups)),
-        "spread_slots": data.ints("spread_slots", lowered.spread_slots),
-        "all_light": len(lowered.lights) == noisy,
-        "lights": data.records("light_switch", "lights", lights),
+        "guards": len(values),
+        "watched": len(rows),
+        "groups": len(groups),
+        "boundaries": noisy_guards if any(each.reflects for each in lowered.events.all) else 0,
+        "switchable": noisy_guards if switch_events else 0,
+        "family": f"{{{extent(0, own)}, {extent(own, len(values))}}}",
+        "maxima": extent(len(values), len(rows)),
+        "lone_guards": len(references) == noisy_guards
+        and all(index in lowered.steady for index in references.values()),
+        "function": data.records("watched_function", "functions", functions or [(0,) * 10]),
+        "switch_events": data.ints("switch_events", switch_events),
+        "group_starts": data.ints("group_starts", accumulate((len(noises) for noises, _ in groups), initial=0)),
+        "group_noises": data.ints("group_noises", (noise for noises, _ in groups for noise in noises)),
     }
 
 
-def _model(lowered: Lowered, code: Code, data: CData) -> dict[str, object]:
-    build, manifest, events = lowered.build, lowered.manifest, lowered.events
-    states = build.memory.states
-    positions = {sx.identity(state.symbol): index for index, state in enumerate(states)}
-    slots = {sx.identity(each): slot for slot, each in enumerate(build.memory.symbols)}
-    slots |= {key: code.hoisted.end + index for key, index in positions.items()}
-    pattern = by_column(len(states), lowered.jacobian or ())
-    groups = [noises for noises, _ in dict.fromkeys(_noise_groups(lowered))]
-    atoms = [
-        (
-            flags(
-                "ATOM",
-                STAIR=each.atom.is_stair,
-                KINK=each.atom.is_kink,
-                FEEDS=each.feeds,
-                ASSERTED=each.atom.is_asserted,
-            ),
-            *lowered.watch.own_state(each, positions),
-            each.site,
-        )
-        for each in lowered.watch.atoms
-    ]
-    names = ("constants", "defaults", "conditions", "rates", "outputs", "results", "response", "leads", "jacobian")
-    return {
-        "dynamics": "&model_dynamics",
-        "parameter_count": len(manifest.parameters),
-        "output_count": len(manifest.outputs),
-        "measure_count": len(manifest.measures),
-        "result_count": len(lowered.kernels["results"]),
-        "series_count": len(manifest.series),
-        "seen_count": len(lowered.measures.sightings),
-        "shift_count": len(lowered.tangents.leads),
-        "forced": any(sx.depends_on(sx.along(lowered.kernels["flow"], [build.time], [sx.ONE]), [build.time])),
-        "still": not manifest.has_flow,
-        "has_jacobian": manifest.has_jacobian,
-        "limits": build.limits,
-        "seen": lowered.measures.seen,
-        "timer_slots": _first_slot(lowered, [timer.slots[0] for timer in events.timers]),
-        "shifts": lowered.tangents.shifts,
-        "constant": len(build.memory.symbols),
-        **{name: f"{name}_kernel" for name in names},
-        "pattern": data.pattern("jacobian", len(states), list(pattern)),
-        "diagonal": data.ints("diagonal", (pattern[index, index] for index in range(len(states)))),
-        "state_sites": data.ints("state_sites", (state.site for state in states)),
-        "group_starts": data.ints("group_starts", accumulate(map(len, groups), initial=0)),
-        "group_noises": data.ints("group_noises", (noise for group in groups for noise in group)),
-        "start_loops": _loops(lowered.start.loops, "start_newton", data),
-        "constraints": initialiser(_constraints(lowered, slots, data), "  "),
-        "atoms": data.records("atom", "atoms", atoms),
-        "series": data.records("series", "all_series", [(each.slot, int(each.held)) for each in manifest.series]),
-        **_programs(lowered, code.programs, slots, data),
-        **_events(lowered, data),
-    }
-
-
-def _programs(lowered: Lowered, printed: PrintedPrograms, slots: dict[int, int], data: CData) -> dict[str, object]:
-    programs, calls = lowered.build.programs.all, iter(printed.calls)
-    rows: list[tuple[object, ...]] = []
-    draws: list[tuple[object, ...]] = []
-    updates = largest = 0
-    for program in programs:
-        first_draw, arguments = len(draws), 0
-        for stage, draw in program.draws:
-            draws.append((f"DRAW_{draw.kind}", stage, draw.position, arguments, arguments + len(draw.arguments)))
-            arguments += len(draw.arguments)
-        call = next(calls) if program.values else ("NULL",) * 3
-        rows.append((*call, first_draw, len(draws), arguments, updates, updates + len(program.values)))
-        updates += len(program.values)
-        largest = max(largest, arguments + len(program.values))
-    targets = (-1 if each is None else slots[sx.identity(each)] for program in programs for each in program.targets)
-    return {
-        "program_count": len(programs),
-        "draw_count": len(lowered.build.draws.made),
-        "largest_program": largest,
-        "programs": data.records("program", "programs", rows),
-        "draws": data.records("draw", "draws", draws),
-        "targets": data.ints("targets", targets),
-        "update_sites": data.ints("update_sites", (site for program in programs for site in program.sites)),
-    }
-
-
-def _events(lowered: Lowered, data: CData) -> dict[str, object]:
-    build, events = lowered.build, lowered.events
-    rows = [
-        (
-            f"TRIGGER_{each.trigger}",
-            each.index,
-            flags(
-                "EVENT",
-                ENTERS=bool(each.written.targets),
-                EMITS=bool(each.written.emissions),
-                ONCE_A_STEP=each.once_a_step,
-                REPELS=each.repels,
-            ),
-            each.written.scope.mode_set if each.written.scope else -1,
-            each.action,
-            each.site,
-        )
-        for each in events.all
-    ]
-    sizes = [max(len(each.modes), 1) for each in build.flat.mode_sets]
-    slots = [build.memory.slot(build.given[each.symbol].sx) for each in build.flat.mode_sets]
-    entries = (events.entries.get((key, mode), -1) for key, size in enumerate(sizes) for mode in range(size))
-    return {
-        "event_count": len(rows),
-        "rate_count": len(events.rates),
-        "timer_count": len(events.timers),
-        "signal_count": len(build.flat.signals),
-        "mode_set_count": len(sizes),
-        "stop": events.stop,
-        "signals": events.signals,
-        "events": data.records("event", "events", rows),
-        "timers": data.records("timer", "timers", [(each.event, each.arm) for each in events.timers]),
-        "mode_sets": data.records(
-            "mode_set", "mode_sets", list(zip([*slots, -1], accumulate(sizes, initial=0), strict=True))
-        ),
-        "entries": data.ints("entries", entries),
-    }
-
-
-def _constraints(lowered: Lowered, slots: dict[int, int], data: CData) -> dict[str, object]:
+def _constraints(lowered: Lowered, targets: dict[int, int], data: CData) -> Fields:
     each = lowered.constraints
-    fields: dict[str, object] = {"count": len(each.residuals), "evaluate": "constraints_kernel"}
-    if not each.residuals:
-        return fields
     size = each.movable + len(each.residuals)
     lower = [(each.movable + row, column) if column < each.movable else (0, 0) for row, column in each.entries]
     upper = [position[::-1] for position in lower]
     pattern = by_column(size, lower + upper)
+    text, capacity = data.pattern("projection", size, list(pattern))
     tables = {
-        "slots": [slots[sx.identity(column)] for column in each.columns],
-        "column_sites": each.column_sites,
-        "sites": each.sites,
+        "targets": [targets[sx.identity(column)] for column in each.columns],
+        "column_diagnostics": each.column_sites,
+        "diagnostics": each.sites,
         "dependents": each.dependents,
         "entry_rows": [row for row, _ in each.entries],
         "entry_columns": [column for _, column in each.entries],
@@ -258,6 +269,15 @@ def _constraints(lowered: Lowered, slots: dict[int, int], data: CData) -> dict[s
         "lower": [pattern[position] for position in lower],
         "diagonal": [pattern[index, index] for index in range(size)],
     }
-    fields |= {"columns": len(each.columns), "movable": each.movable, "entries": len(each.entries)}
-    fields |= {name: data.ints(f"constraint_{name}", values) for name, values in tables.items()}
-    return fields | {"pattern": data.pattern("projection", size, list(pattern))}
+    system: Fields = {"count": len(each.residuals), "columns": len(each.columns), "movable": each.movable}
+    system |= {"entries": len(each.entries), "evaluate": "constraints_kernel", "pattern": text}
+    system |= {name: data.ints(f"constraint_{name}", values) for name, values in tables.items()}
+    return {
+        "constraints": initialiser(system, "  "),
+        "residuals": len(each.residuals),
+        "residual_columns": len(each.columns),
+        "residual_entries": len(each.entries),
+        "projection_size": size,
+        "projection_entries": len(pattern),
+        "projection_capacity": capacity,
+    }

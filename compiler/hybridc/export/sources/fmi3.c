@@ -35,7 +35,7 @@ fmi3Status fmi3DoStep(S, fmi3Float64 time, fmi3Float64 step, fmi3Boolean no_roll
                       fmi3Boolean *terminate, fmi3Boolean *early, fmi3Float64 *reached) {
   const fmi3Status status = outcome(s, step_slave(s, time + step));
   *event = *early = fmi3False;
-  *terminate = ((slave *)s)->instance->path->ws.m[hyb_model.stop] != 0;
+  *terminate = ((slave *)s)->instance->path->m[hyb_model.stop] != 0;
   *reached = time + step;
   return status;
 }

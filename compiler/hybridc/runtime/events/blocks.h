@@ -1,0 +1,106 @@
+/* Runs a model's update blocks under a mask: starts, actions, observations and checks. */
+#ifndef HYB_BLOCKS_H
+#define HYB_BLOCKS_H
+
+#include "../batch.h"
+
+/* A lineage retains the draws of this many runs of a block that can run again. */
+#define RETAINED_RUNS 4
+/* A block with no more values than this keeps them in registers. */
+#define LOCAL_VALUES 16
+
+/* The position of the weight that u falls in, or NaN unless the weights are finite, not negative and not all zero. */
+HYB_INLINE real choose_by_weight(const real *weights, int count, real u) {
+  real total = splat(0), chosen = splat(NAN);
+  mask valid = mask_all();
+  for (int k = 0; k < count; k++) total += weights[k], valid = mask_and(valid, le(splat(0), weights[k]));
+  real left = pick(mask_and(valid, is_finite(total)), u * total, splat(NAN));
+  for (int k = 0; k < count; k++) {
+    chosen = pick(mask_and(le(splat(0), left), lt(splat(0), weights[k])), splat(k), chosen);
+    left -= weights[k];
+  }
+  return chosen;
+}
+
+static inline int retained_draws(const model *described, int index) {
+  const update_block *block = &described->block[index];
+  return (block->end_draw - block->first_draw) * (index <= BLOCK_START ? 1 : RETAINED_RUNS);
+}
+
+/* How many draws a block has made on a lane's path. */
+HYB_INLINE uint64_t *draw_count(batch *b, int index, int lane) {
+  return &b->draw_counts[MODEL->block[index].first_draw * HYB_LANES + lane];
+}
+
+/* For a choice it gives the uniform number. */
+static inline double draw_in_lane(const batch *b, int index, const draw *d, random_stream *stream, int lane) {
+  const int mirrored = lane_get(b->mirror, lane) < 0;
+  if (d->kind == DRAW_LOG_GAMMA || d->kind == DRAW_POISSON) {
+    /* These cannot be mirrored, and equal draws would make an antithetic pair worse than none. */
+    random_stream own = {stream->key + (uint64_t)mirrored, stream->count++};
+    const double argument = lane_get(b->out[d->first_argument], lane);
+    return d->kind == DRAW_POISSON ? random_poisson(&own, argument) : random_log_gamma(&own, argument);
+  }
+  const uint64_t count = stream->count;
+  const double u = random_uniform(stream);
+  if (lineage_of(b) && count < (uint64_t)retained_draws(MODEL, index)) {
+    const double z = lineage_of(b)->retained[(uint64_t)b->retained_starts[index] + count];
+    return d->kind == DRAW_NORMAL ? z : max_of(min_of(0.5 * erfc(-z * sqrt(0.5)), 1 - 0x1p-53), DBL_MIN);
+  }
+  return d->kind == DRAW_NORMAL ? normal_quantile(mirrored ? 1 - u : u) : mirrored ? 1 - u : u;
+}
+
+/* Makes a block's draws into `b->u`. Each block has a stream of its own, so that a change in one part of a model leaves
+ * the others' draws alone. */
+static HYB_NOINLINE void make_draws(batch *b, int index, real t, const real *x, lane_bits lanes) {
+  const update_block *block = &MODEL->block[index];
+  random_stream streams[HYB_LANES] = {{0}};
+  FOR_LANES(lane, lanes) streams[lane] = (random_stream){stream_key(b, lane, STREAM_BLOCKS + index), *draw_count(b, index, lane)};
+  for (int k = block->first_draw, stage = 0; k < block->end_draw; k++) {
+    const draw *d = &MODEL->draw[k];
+    if (d->stage != stage) block->run(t, x, b->m, b->u, b->out, b->work, block->at, block->c);
+    stage = d->stage;
+    real *value = &b->u[d->position];
+    *value = splat(0.5);
+    FOR_LANES(lane, lanes) put_lane(value, lane, draw_in_lane(b, index, d, &streams[lane], lane));
+    if (d->kind == DRAW_CHOICE) *value = choose_by_weight(b->out + d->first_argument, d->end_argument - d->first_argument, *value);
+  }
+  FOR_LANES(lane, lanes) *draw_count(b, index, lane) = streams[lane].count;
+}
+
+HYB_INLINE void apply_update(batch *b, const update *each, real value, real t, real *x, lane_bits lanes) {
+  if (each->diagnostic >= 0 && HYB_RARELY(lanes & not_finite(value))) fail(b, lanes & not_finite(value), each->diagnostic, t);
+  if (each->target >= 0) put(each->target < MODEL->memory ? &b->m[each->target] : &x[each->target - MODEL->memory], lanes, value);
+}
+
+/* Sets the block's targets in `lanes`, from its values at the point `x` and the draws in `b->u`. */
+static HYB_NOINLINE void apply_block(batch *b, int index, real t, real *x, lane_bits lanes) {
+  const update_block *block = &MODEL->block[index];
+  if (!block->run) return;
+  block->run(t, x, b->m, b->u, b->out, b->work, block->at, block->c);
+  const real *value = b->out + block->arguments;
+  for (int k = block->first_update; k < block->end_update; k++) apply_update(b, &MODEL->update[k], *value++, t, x, lanes);
+}
+
+/* Draws, and applies. */
+HYB_INLINE void run_block(batch *b, int index, real t, real *x, lane_bits lanes) {
+  const update_block *block = &MODEL->block[index];
+  if (!block->run) return;
+  if (MODEL->draws && block->first_draw < block->end_draw) make_draws(b, index, t, x, lanes);
+  apply_block(b, index, t, x, lanes);
+}
+
+/* The same for a block that is run often, and whose index is a constant. A short one is compiled into its caller. */
+HYB_INLINE void run_known_block(batch *b, int index, real t, real *x, lane_bits lanes) {
+  const update_block *block = &MODEL->block[index];
+  const int count = block->end_update - block->first_update;
+  if (!IS_SPECIALISED || !block->run || block->first_draw < block->end_draw || count > LOCAL_VALUES) {
+    run_block(b, index, t, x, lanes);
+    return;
+  }
+  real values[LOCAL_VALUES];
+  block->run(t, x, b->m, NULL, values, b->work, block->at, block->c);
+  UNROLLED for (int k = 0; k < count; k++) apply_update(b, &MODEL->update[block->first_update + k], values[k], t, x, lanes);
+}
+
+#endif

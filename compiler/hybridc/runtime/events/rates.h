@@ -1,0 +1,71 @@
+/* Random jumps, by Gillespie's direct method (1976) with rates that may move.
+ *
+ * All rates share one hazard, which is integrated like a state until it reaches an exponential threshold. One of the
+ * events is then chosen by its rate. Many steady rates stand in a tree of partial sums (Gibson and Bruck 2000), so that
+ * both choosing one and changing one take logarithmic time. */
+#ifndef HYB_RATES_H
+#define HYB_RATES_H
+
+#include "../evaluation.h"
+
+/* A uniform on (0, 1) from the low 32 bits of a word. */
+HYB_INLINE real uniform_of_half(const batch *b, real_bits word) {
+  const real_bits mirrored = to_bits(pick(lt(b->mirror, splat(0)), from_bits(~word), from_bits(word)));
+  return from_bits((mirrored & UINT32_MAX) << 20 | to_bits(splat(1))) - (1 - 0x1p-33);
+}
+
+/* Draws the next threshold, and the number that will choose its event. */
+HYB_INLINE void renew_hazard(batch *b, lane_bits lanes) {
+  if (MODEL->hazard < 0) return;
+  put(&b->hazard_count, lanes, b->hazard_count + 1);
+  const real_bits word = word_at(b->hazard_key, to_bits(b->hazard_count + 0x1p52), 0);
+  /* Other lanes get the numbers that they have already. */
+  b->threshold = -log_of_positive_normal(uniform_of_half(b, word >> 32)), b->choice = uniform_of_half(b, word);
+  put(&now(b)[MODEL->hazard], lanes, splat(0));
+}
+
+/* The lanes' descents are interleaved, and have no branch, since none could be predicted. */
+HYB_INLINE real choose_in_tree(const batch *b) {
+  const sum_tree *tree = &MODEL->tree[MODEL->rate_tree];
+  const double *nodes = (const double *)(b->m + tree->slot);
+  size_t node[HYB_LANES];
+  double left[HYB_LANES];
+  real chosen = splat(0);
+  UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) node[lane] = 1, left[lane] = lane_get(b->choice, lane) * nodes[HYB_LANES + lane];
+  for (int width = 1; width < tree->leaves; width *= 2)
+    UNROLLED for (size_t lane = 0; lane < HYB_LANES; lane++) {
+      const size_t first = 2 * node[lane], passes = left[lane] >= nodes[first * HYB_LANES + lane];
+      left[lane] -= nodes[(first & -passes) * HYB_LANES + lane], node[lane] = first + passes;
+    }
+  /* Rounding can lead to a rate of zero, and then nothing fires. */
+  UNROLLED for (int lane = 0; lane < HYB_LANES; lane++)
+    lane_set(&chosen, lane, nodes[node[lane] * HYB_LANES + (size_t)lane] > 0 ? (double)((int)node[lane] - tree->leaves) : NAN);
+  return chosen;
+}
+
+/* The rates at a complete point, with none below zero. */
+HYB_INLINE void add_rates(batch *b, real t, const real *x, real *weights) {
+  MODEL->intensities(t, x, b->m, NULL, b->out, b->work);
+  for (int k = 0; k < MODEL->rates; k++) weights[k] += larger(b->out[k], splat(0));
+}
+
+/* Chooses the rate that the hazard fires at the end of a span, or NaN for none. `end_share` is the weight that the method
+ * gave that end in the hazard, so that each event gets its share. */
+HYB_INLINE real choose_rate(batch *b, const span *s, double end_share) {
+  if (MODEL->rate_tree >= 0) return choose_in_tree(b);
+  if (MODEL->steady_rates) {
+    SCRATCH(rates, SIZE(rates), b->weights);
+    MODEL->intensities(s->start, s->from, b->m, NULL, rates, b->work);
+    return choose_by_weight(rates, MODEL->rates, b->choice);
+  }
+  fill(b->weights, 0, MODEL->rates);
+  if (end_share < 1) add_rates(b, s->start, s->from, b->weights);
+  if (end_share > 0) add_rates(b, s->end, s->to, b->weights);
+  const real chosen = choose_by_weight(b->weights, MODEL->rates, b->choice);
+  if (end_share < 1 || !any(ne(chosen, chosen))) return chosen;
+  /* The rates may just have fallen to zero. */
+  add_rates(b, s->start, s->from, b->weights);
+  return pick(eq(chosen, chosen), chosen, choose_by_weight(b->weights, MODEL->rates, b->choice));
+}
+
+#endif
