@@ -68,7 +68,7 @@ def lower(system: SolvedSystem, tangent_names: Sequence[str]) -> Lowered:
     start = lower_start(build, tangent_names)
     events = Events(build)
     measures = Measures(build, events)
-    health = [lower_health(build, events, measures)]
+    health = list(lower_health(build, events, measures))
     lower_mode_checks(build)
     _keep_part_time_states(build)
     outputs = lower_outputs(build)
@@ -99,7 +99,7 @@ def lower(system: SolvedSystem, tangent_names: Sequence[str]) -> Lowered:
     peaks = [peak.value for peak in measures.peaks]
     kernels["crests"] = watch.crests(inputs[0]) if system.white else []
     kernels["test"] = [sx.only_if(event.active, event.condition) for event in events.all if event.trigger != "RATE"]
-    health[0] = sx.total([*health, *(peak.value for peak in measures.moving_peaks)])
+    health = [sx.total([each, *(peak.value for peak in measures.moving_peaks)]) for each in health]
     drifts, breaks = [state.drift for state in build.memory.states], [value for value, _ in build.values.breaks]
     _finish(
         build,
@@ -121,7 +121,7 @@ def lower(system: SolvedSystem, tangent_names: Sequence[str]) -> Lowered:
     kernels["result"] = [*measures.values, *tangents.derivatives, *tangents.scores]
     kernels["leads"] = [lead for by_parameter in zip(*tangents.leads, strict=True) for lead in by_parameter]
     steady, varying = _split_coefficients(build, watch, coefficients)
-    kernels["watch"] = [*watched, *varying, *health]
+    kernels["health"], kernels["watch"] = health[:1], [*watched, *varying, health[1]]
     kernels |= _flow_kernels(build, watched, inputs)
 
     states = [state.symbol for state in build.memory.states if not (system.white and state.is_observer)]

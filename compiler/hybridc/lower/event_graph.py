@@ -70,7 +70,7 @@ def _recomputation(values: Derived, slots: list[int] | None, hoisted: Hoisted) -
         for number, tree in enumerate(hoisted.trees):
             if tree.slot <= slot < tree.slot + 2 * tree.leaves:
                 # Two terms with one parent need one pass up the tree, after the second.
-                return -1 if (slot - tree.slot) % 2 == 0 and slot + 1 in slots else number
+                return -1 if not tree.is_whole and (slot - tree.slot) % 2 == 0 and slot + 1 in slots else number
         return -1
 
     return Recomputation(values.tape("refresh", slots), slots, [tree_of(slot) for slot in slots])

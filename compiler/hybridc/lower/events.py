@@ -36,6 +36,21 @@ class Event:
         """Those in which it is active, if it belongs to a mode set."""
         return self.written.scope.modes if self.written.scope else ()
 
+    def restarts(self, other: "Event") -> bool:
+        """Whether firing it must start the condition or the timer of another event of its mode set afresh."""
+        if not self.written.targets:
+            return False
+        is_left = not {*self.modes}.isdisjoint(other.modes)
+        is_entered = any(each.mode in other.modes for each in self.written.targets)
+        if other.trigger == "TIMER":
+            return is_entered or (is_left and (other is not self or other.is_periodic))
+        # A transition that was not active has not fired since its condition was last false.
+        return other.trigger == "WHEN" and is_entered and (is_left or not other.written.targets)
+
+    @property
+    def is_periodic(self) -> bool:
+        return isinstance(self.written.trigger, model.Timer) and self.written.trigger.period is not None
+
 
 @dataclass(frozen=True)
 class Rate:

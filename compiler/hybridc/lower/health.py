@@ -19,21 +19,32 @@ _PARTIAL = {"pow", "select"} | {name for name, row in BUILTINS.items() if row.ca
 _NEGLIGIBLE_JUMPS = 1e-6
 
 
-def lower_health(build: Build, events: Events, measures: Measures) -> SX:
-    """The sum holds only what can fail by itself. Whatever reaches a derivative fails with the states."""
+def lower_health(build: Build, events: Events, measures: Measures) -> tuple[SX, SX]:
+    """A sum of what can fail by itself, and a cheaper one that is not finite if that is not.
+
+    Whatever reaches a derivative fails with the states.
+    """
     suspects, sites = build.programs["suspects"], build.sites
     for state in build.system.states:
         site = sites.not_finite(f"`{display_name(state.variable)}`", build.variables[state.variable].span)
         suspects.set(None, build.stored[state.stored], site)
     derivatives = {state.derivative for state in build.system.states}
     terms: list[Value] = []
+    quotients: list[Value] = []
+    reciprocals: list[Value] = []
     for step in build.system.steps:
         if not isinstance(step, Assignment):
             terms.append(_check_block(build, step))
         for each in [step] if isinstance(step, Assignment) else step.inner if isinstance(step, NonlinearBlock) else []:
             checked = _check_assignment(build, each, build.values(step.active))
-            if each.symbol not in derivatives and _can_fail(each.value):
+            if each.symbol in derivatives or not checked:
+                continue
+            divisors = [build.values.value(part.base) for part in subexpressions(each.value) if _is_quotient(part)]
+            if _is_partial(each.value) or any(divisor.pace != Pace.STILL for divisor in divisors):
                 terms += checked
+            elif divisors:
+                quotients += checked
+                reciprocals += [Value(sx.div(sx.ONE, divisor.sx)) for divisor in divisors]
 
     for each_rate in events.rates:
         rate, span = each_rate.value, each_rate.span
@@ -48,6 +59,10 @@ def lower_health(build: Build, events: Events, measures: Measures) -> SX:
             terms.append(Value(negative, rate.pace))
     for operand, span in [*measures.integrands, *((peak.value, peak.span) for peak in measures.peaks)]:
         suspects.set(None, operand, sites.not_finite(FOLLOWED_VALUE, span))
+    return _total(terms + quotients), _total(terms + reciprocals)
+
+
+def _total(terms: list[Value]) -> SX:
     return sx.total(term.sx for term in sorted(terms, key=lambda term: term.pace))
 
 
@@ -84,7 +99,9 @@ def _check_block(build: Build, block: LinearBlock | NonlinearBlock) -> Value:
     return Value(checked, values[0].pace)
 
 
-def _can_fail(expr: Expr) -> bool:
-    return algebra.NAN in reads(expr).every or any(
-        operation_name(each) in _PARTIAL or (each.is_Pow and each.exp < 0) for each in subexpressions(expr)
-    )
+def _is_partial(expr: Expr) -> bool:
+    return algebra.NAN in reads(expr).every or any(operation_name(each) in _PARTIAL for each in subexpressions(expr))
+
+
+def _is_quotient(expr: Expr) -> bool:
+    return bool(expr.is_Pow and expr.exp < 0)

@@ -32,6 +32,7 @@ class Tree:
 
     slot: int
     leaves: int
+    is_whole: bool
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def hoist(
     values = [graph.as_number(index) for index in discrete]
     trees = []
     for index, own in sums.items():
-        trees.append(Tree(first_derived + len(values), 1 << (len(own) - 1).bit_length()))
+        trees.append(Tree(first_derived + len(values), 1 << (len(own) - 1).bit_length(), all(map(graph.is_whole, own))))
         zeros = [graph.literal(0)] * trees[-1].leaves
         values += zeros + own + zeros[len(own) :]
         graph.nodes[index] = Node("m", (), trees[-1].slot + 1)

@@ -136,6 +136,8 @@ class _Recorder(Graph):
                 return self._pick(self.truth(args[0]), args[1], self.literal(0))
             case "and" | "or" | "not":
                 return self.apply("number", self.apply(op, *map(self.truth, args)))
+        if op == "eq" and self.nodes[args[0]].op == "number" and args[1] == self.literal(0):
+            return self.translate("not", args[:1])
         index = self.add(Node(op, args))
         return self.apply("number", index) if op in COMPARISONS else index
 

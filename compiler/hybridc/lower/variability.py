@@ -8,6 +8,7 @@ from hybridc.lower.tape import COMPARISONS, COSTLY, MASKS, Graph, Node, Tape
 
 LONG_SUM = 24
 _MANY_ALIKE = 32
+_LARGEST_WHOLE = 2**30
 
 
 class Variability(IntEnum):
@@ -81,6 +82,13 @@ class DerivedGraph(Graph):
             index: [term if op == "add" else self.apply("neg", term) for op, term in chain]
             for index, chain in sums.items()
         }
+
+    def is_whole(self, index: int) -> bool:
+        """Whether the node can be nothing but a small whole number."""
+        op, args, leaf = self.nodes[index]
+        if op == "literal":
+            return float(leaf).is_integer() and abs(float(leaf)) < _LARGEST_WHOLE
+        return op == "number" or (op in ("pick", "neg") and all(map(self.is_whole, args[op == "pick" :])))
 
     def worth_storing(self, outputs: Sequence[int], roots: Sequence[int]) -> set[int]:
         """The outputs that are not continuous, and what they and the `roots` read that changes less often than its reader."""

@@ -48,7 +48,7 @@
 #define SAME_TIME (8 * DBL_EPSILON)
 
 /* The steps whose random numbers are drawn together. Under noise a lane takes a new path only between two such rounds. */
-#define ROUND_STEPS(noises) ((noises) >= 32 ? 1 : (noises) > 1 ? 8 : 16)
+#define ROUND_STEPS(noises) ((noises) >= 32 ? 1 : (noises) > 4 ? 8 : (noises) > 1 ? 16 : 32)
 #define ROUND_NORMALS(noises) ((ROUND_STEPS(noises) * (noises) + HYB_NORMAL_BATCH - 1) / HYB_NORMAL_BATCH * HYB_NORMAL_BATCH)
 
 /* The most vectors of states that a stepper needs as scratch, and the degree of its dense output. */
@@ -72,7 +72,7 @@ typedef struct {
   real number;   /* Of the fixed step that it lies in. */
   real_bits key; /* Of its bridge. */
   real *from, *to;
-  int cursor;            /* The step's place in its round. */
+  long cursor;            /* The step's place in its round. */
   lane_bits whole;       /* Where it is the whole step. */
   lane_bits conditioned; /* Where observers must allow for the first `confining` guards not having crossed in it. */
   int confining;
@@ -140,7 +140,8 @@ typedef struct {
   X(real, end_drift, SIZE(states) + 2 + (IS_SPECIALISED ? SIZE(work) : 0))                                                           \
   X(real, dense, SIZE(noises) ? 0 : DENSE_DEGREE * SIZE(states))                                 \
   X(real, normals, ROUND_NORMALS(SIZE(noises)))                                                  \
-  X(real_bits, words, 2 * SIZE(groups) + 2)                                                      \
+  X(real_bits, words, ROUND_STEPS(SIZE(noises)) / 8 * SIZE(groups) + SIZE(groups) / 8 + 2) \
+  X(word_source, word_sources, SIZE(groups))                                                      \
   X(real, remaining, SIZE(noises))                                                               \
   X(real, increments, SIZE(noises))                                                              \
   X(real, low, SIZE(guards))                                                                     \
@@ -178,7 +179,7 @@ typedef struct {
   X(real, offsets, SIZE(noises) + HYB_NORMAL_BATCH) /* events/interior.h */                                        \
   X(real, heading, 2 * SIZE(noises))           /* events/interior.h */                                             \
   X(double, fractions, SIZE(guards))           /* events/first_crossing.h */                                       \
-  X(int, suspects, SIZE(switchable) ? SIZE(guards) : 0) /* events/deferred.h */ \
+  X(uint64_t, suspects, SIZE(switchable) / 4 + 1) /* events/deferred.h */ \
   X(real, samples, 5 * (SIZE(frame) - SIZE(point) + SIZE(watched))) /* events/root_finding.h */                    \
   X(real, arrival_signs, SIZE(guards))         /* events/guards.h */                                              \
   X(real, weights, SIZE(rates))                /* events/rates.h */                                                \
@@ -201,9 +202,11 @@ typedef struct batch {
   real due;        /* The next time at which a timer, a row of a series or the end comes. */
   real sample_due; /* The same for `value_at`. */
   real mirror;     /* -1 on the mirrored path of an antithetic pair, and otherwise 1. */
+  real_bits mirror_bits; /* All ones there, and otherwise none. */
   uint64_t keys[HYB_LANES];
   int64_t numbers[HYB_LANES];
   lane_bits running, failed, stopping, starting;
+  lane_bits at_instant; /* Those that the last turn of the loop has brought to one. */
   lane_bits after_instant;  /* No time has passed since the last one. */
   lane_bits differentiable; /* The sensitivities have followed all that happened. */
   lane_bits event_moved;    /* The last instant's time depended on a parameter. */
@@ -211,14 +214,13 @@ typedef struct batch {
 
   /* The planned segment. */
   span segment;
-  real arrival; /* The time after it, which is `due` if that is within rounding of its end. */
   crossing hit[FAMILIES];
   lane_bits planned, hazard_fires, blurred, needs_instant[FAMILIES];
   int switch_count;
 
   /* Random jumps. */
-  real threshold, choice, chosen_rate, hazard_count;
-  real_bits hazard_key;
+  real threshold, choice, chosen_rate;
+  word_source hazard_source;
 
   /* For telling when instants come ever more often. */
   real last_instant, crowded_since, crowding, jumps;
@@ -231,8 +233,11 @@ typedef struct batch {
 
   /* Fixed steps. */
   real step_number, refused_end;
+  real due_step; /* The number of whole steps before `due`, */
+  lane_bits due_on_grid; /* and where it comes at their end. */
   real_bits bridge_key, split_key, observer_key;
   normal_source source;
+  double per_step, root_step, whole_steps; /* The last is the number that fit into the run. */
   int cursor, own_increments;
   int64_t steps_to_due; /* Whole steps that every lane has before it, or 0 if that is not known. */
   int64_t common_step;  /* The number of every lane's step, or -1 if they differ. */
@@ -260,6 +265,13 @@ typedef struct batch {
   SCRATCH_ARRAYS(DECLARE_ARRAY)
 } batch;
 
+/* These are macros so that the C compiler drops what a model does not need before it has spent any time on it. */
+#define HAS_OBSERVER_GUARDS (SIZE(observer_guards) > 0)
+#define HAS_MAXIMA (SIZE(watched) > SIZE(guards))
+#define HAS_SAMPLES (SIZE(timers) > SIZE(event_timers))
+#define IS_OBSERVED_UNDER_NOISE (SIZE(noises) && (HAS_OBSERVER_GUARDS || HAS_MAXIMA || HAS_SAMPLES))
+#define IS_OBSERVERS(family) (IS_OBSERVED_UNDER_NOISE && (family) == OBSERVERS)
+
 /* The frames at the two ends of the planned segment. A large model exchanges them, to spare a copy. */
 #define EXCHANGES_FRAMES (IS_SPECIALISED && !IS_SMALL)
 HYB_INLINE real *now(batch *b) { return b->frames + (EXCHANGES_FRAMES && b->parity ? MODEL->frame : 0); }
@@ -274,7 +286,6 @@ HYB_INLINE watched_range guards_of(const batch *b, int family) {
   return family == OBSERVERS && MODEL->noises ? MODEL->family[OBSERVERS] : MODEL->family[DYNAMICS];
 }
 
-HYB_INLINE int has_observer_guards(const batch *b) { return MODEL->family[OBSERVERS].end > MODEL->family[OBSERVERS].first; }
 HYB_INLINE double time_scale(const batch *b) { return b->settings->scale > 0 ? b->settings->scale : b->settings->until; }
 HYB_INLINE lane_bits has_come(real time, real t) { return mask_bits(le(time, t + SAME_TIME * t)); }
 HYB_INLINE uint64_t stream_key(const batch *b, int lane, int stream) { return random_key(b->keys[lane], (uint64_t)stream); }
@@ -298,6 +309,9 @@ HYB_INLINE lane_bits any_not_finite(const real *values, int count) {
   EACH(i, 0, count) faults |= to_bits(values[i] - values[i]);
   return mask_bits(ne(from_bits(faults), splat(0)));
 }
+
+/* For values that dead lanes have no use for. Where no lane waits for the others, the mask can be spared. */
+HYB_INLINE lane_bits or_all_if(int none_waits, lane_bits lanes) { return IS_SPECIALISED && none_waits ? ALL_LANES : lanes; }
 
 /* Ends the paths in `lanes`. Only the general build says why: an ensemble runs a failed path again there. */
 static inline void fail(batch *b, lane_bits lanes, int diagnostic, real t) {

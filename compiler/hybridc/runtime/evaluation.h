@@ -60,7 +60,7 @@ static HYB_COLD void restore_signs(batch *b) {
 
 /* Replaces only the values that are not finite, so that an observer's cannot affect the others. */
 static HYB_COLD lane_bits mend_drift(batch *b, real t, const real *x, real *out, lane_bits lanes) {
-  if (MODEL->guards) {
+  if (SIZE(guards)) {
     use_live_signs(b, t, x, lanes);
     MODEL->drift(t, b->live_frame, b->m, NULL, b->live_drift, b->work);
     restore_signs(b);
@@ -78,16 +78,19 @@ static inline lane_bits checked_drift(batch *b, real t, const real *x, real *out
   return HYB_RARELY(lanes) ? mend_drift(b, t, x, out, lanes) : 0;
 }
 
-static HYB_COLD lane_bits unhealthy_when_live(batch *b, real t, const real *frame, lane_bits lanes) {
+static HYB_COLD lane_bits check_health(batch *b, real t, const real *frame, lane_bits lanes) {
+  real health;
+  MODEL->health(t, frame, b->m, NULL, &health, b->work);
+  if (!(lanes &= not_finite(health)) || !MODEL->guards) return lanes;
   use_live_signs(b, t, frame, lanes);
+  MODEL->health(t, b->live_frame, b->m, NULL, &health, b->work);
   restore_signs(b);
-  return lanes & not_finite(health_in(b, b->live_frame));
+  return lanes & not_finite(health);
 }
 
 /* Those of `lanes` in which an equation in force has a value that is not finite. */
 HYB_INLINE lane_bits unhealthy(batch *b, real t, const real *frame, lane_bits lanes) {
-  lanes &= MODEL->can_fail ? not_finite(health_in(b, frame)) : 0;
-  return HYB_RARELY(lanes) && MODEL->guards ? unhealthy_when_live(b, t, frame, lanes) : lanes;
+  return SIZE(can_fail) && HYB_RARELY(lanes &= not_finite(health_in(b, frame))) ? check_health(b, t, frame, lanes) : 0;
 }
 
 /* Fails the paths, for the first value that is at fault at the states `x`. */

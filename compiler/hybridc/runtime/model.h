@@ -91,6 +91,7 @@ typedef struct {
   int action;    /* A block. */
   int refresh;   /* The block that recomputes just what depends on the action, or -1 if all must be. */
   int clearance; /* If it may be deferred: a block whose one value says that nothing else would follow in the step. */
+  int first_armed, end_armed; /* In model.armed: the events whose conditions or timers it starts afresh. */
   int first_listener, end_listener; /* In model.listeners: the events that its signals fire. */
 } event;
 
@@ -99,16 +100,17 @@ typedef struct {
   int event, arm;
 } timer;
 
-/* model.entries[first_entry + mode] is the block that starts that mode's own variables, or -1. model.members lists the
- * set's events that have conditions. One more mode set than the model has marks the ends of both. */
+/* model.entries[first_entry + mode] is the block that starts that mode's own variables, or -1. One more mode set
+ * than the model has marks the end of the entries. */
 typedef struct {
-  int slot, first_entry, first_member;
+  int slot, first_entry;
 } mode_set;
 
 /* A long sum as a binary tree in the memory. Node k, in the slot `slot + k`, is the sum of nodes 2k and 2k + 1. The
  * total is node 1, the terms start at node `leaves`, which is a power of two, and node 0 is zero. */
 typedef struct {
   int slot, leaves;
+  int is_whole; /* Its terms are small whole numbers, so the total can be adjusted exactly, with no nodes between. */
 } sum_tree;
 
 typedef struct {
@@ -151,10 +153,10 @@ typedef struct {
 } fused_kernels;
 
 struct model {
-  /* Sizes. The generated code repeats each as the constant SIZE_name. */
+  /* The generated code repeats each `int` here as the constant SIZE_name. */
   int memory, states, point, frame, noises, inputs, work, largest_output;
   int parameters, outputs, measures, results;
-  int guards, watched, groups, events, conditions, rates, timers, mode_sets, series, blocks, draws, trees, sightings;
+  int guards, observer_guards, watched, groups, events, conditions, rates, timers, mode_sets, series, blocks, draws, trees, sightings;
   int roots, boundaries, switchable, jacobian_size, jacobian_entries, jacobian_capacity;
   int residuals, residual_columns, residual_entries, projection_size, projection_entries, projection_capacity;
 
@@ -175,6 +177,7 @@ struct model {
   int forced;            /* The drift is curved in time itself. */
   int curved;            /* Some watched function is not affine in time and the states. */
   int timed;             /* Some watched function, root or term reads the time. */
+  int time_guards; /* Some guard is GUARD_OF_TIME. */
   int can_fail;          /* The sum that `watch` ends with is more than zero alone. */
   int can_stop;          /* Some action can `stop`. */
   int lone_guards;       /* Each noisy guard of the dynamics is steady, and alone in the group of its own number. */
@@ -188,7 +191,8 @@ struct model {
 
   kernel *drift;
   kernel *diffusion; /* The diffusion coefficients times the increments u. */
-  kernel *watch;     /* The watched functions, the diffusion coefficients that are not steady, and a sum that must be finite. */
+  kernel *watch;     /* The watched functions, the diffusion coefficients that are not steady, and a sum that is finite if `health` is. */
+  kernel *health; /* A sum of the values that can fail by themselves. */
   kernel *slopes;    /* The watched functions' derivatives along u, which holds the states' changes and then time's. */
   kernel *crests;    /* Each noisy maximum's operand once noise has raised it by u[0], as far as its slope tells. */
   kernel *of_time;   /* The terms of a point that depend on time alone. */
@@ -216,7 +220,7 @@ struct model {
   const sum_tree *tree;
   const series *input_series;
   const int *diagonal, *state_diagnostics, *group_starts, *group_noises;
-  const int *entries, *members, *listeners, *rate_events, *condition_events, *switch_events;
+  const int *entries, *armed, *listeners, *rate_events, *condition_events, *switch_events;
 };
 
 #endif

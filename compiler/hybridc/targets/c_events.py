@@ -4,6 +4,7 @@ from itertools import accumulate
 
 from hybridc.lower import symbolic as sx
 from hybridc.lower.driver import Lowered
+from hybridc.lower.events import Event
 from hybridc.targets.c_code import Code
 from hybridc.targets.c_data import CData, flags
 
@@ -45,20 +46,24 @@ def describe_events(lowered: Lowered, code: Code, data: CData) -> dict[str, obje
     blocks = {id(each): number for number, each in enumerate(code.recomputations, len(build.programs.all))}
     rows: list[tuple[object, ...]] = []
     listeners: list[int] = []
-    members: list[list[int]] = [[] for _ in build.flat.mode_sets]
+    armed: list[int] = []
+    members: list[list[Event]] = [[] for _ in build.flat.mode_sets]
+    for each in conditional:
+        if each.written.scope:
+            members[each.written.scope.mode_set].append(each)
     for each, after in zip(events.all, code.graph.after or [None] * len(events.all), strict=True):
         scope, first_listener = each.written.scope, len(listeners)
         listeners += [numbers[listener] for listener in events.listeners(each)]
-        if scope and each in conditions:
-            members[scope.mode_set].append(numbers[each])
+        first_armed = len(armed)
+        armed += [numbers[other] for other in (members[scope.mode_set] if scope else ()) if each.restarts(other)]
         kinds = flags("EVENT", ENTERS=bool(each.written.targets), ONCE_A_STEP=each.once_a_step, REFLECTS=each.reflects)
         places = (scope.mode_set if scope else -1, each.site, each.index, conditions.get(each, -1))
         own_blocks = (each.action, blocks[id(after)] if after else -1, each.clearance)
-        rows.append((f"TRIGGER_{each.trigger}", kinds, *places, *own_blocks, first_listener, len(listeners)))
+        rows.append((f"TRIGGER_{each.trigger}", kinds, *places, *own_blocks, first_armed, len(armed), first_listener, len(listeners)))
 
     sizes = [max(len(each.modes), 1) for each in build.flat.mode_sets]
     slots = [build.memory.slot(build.given[each.symbol].sx) for each in build.flat.mode_sets]
-    mode_sets = zip([*slots, -1], accumulate(sizes, initial=0), accumulate(map(len, members), initial=0), strict=True)
+    mode_sets = zip([*slots, -1], accumulate(sizes, initial=0), strict=True)
     entries = [events.entries.get((key, mode), -1) for key, size in enumerate(sizes) for mode in range(size)]
     return {
         "events": len(rows),
@@ -71,7 +76,7 @@ def describe_events(lowered: Lowered, code: Code, data: CData) -> dict[str, obje
         "timer": data.records("timer", "timers", [(each.event, each.arm) for each in events.timers]),
         "mode_set": data.records("mode_set", "mode_sets", list(mode_sets)),
         "entries": data.ints("entries", entries if events.entries else ()),
-        "members": data.ints("members", (number for own in members for number in own)),
+        "armed": data.ints("armed", armed),
         "listeners": data.ints("listeners", listeners),
         "rate_events": data.ints("rate_events", (numbers[each] for each in events.all if each.trigger == "RATE")),
         "condition_events": data.ints("condition_events", (numbers[each] for each in conditional)),

@@ -16,7 +16,7 @@ from hybridc.targets.c_code import FUSED_KERNELS, GENERAL_KERNELS, Code, print_c
 from hybridc.targets.c_data import CData, by_column, flags, initialiser
 from hybridc.targets.c_events import describe_blocks, describe_events
 
-_KERNELS = "drift diffusion watch slopes crests of_time constants refresh test intensities result response jacobian"
+_KERNELS = "drift diffusion watch health slopes crests of_time constants refresh test intensities result response jacobian"
 _DESCRIPTION = """/* Generated: the model's kernels, update blocks and tables, for both builds of the engine. */
 #include "model.h"
 
@@ -72,7 +72,7 @@ def print_model(lowered: Lowered) -> dict[str, str]:
     fields = _sizes(lowered, code) | _properties(lowered, code) | _first_slots(lowered, code, first_condition)
     fields |= _equations(lowered, code, data) | _constraints(lowered, targets, data) | _watched(lowered, code, data)
     fields |= describe_events(lowered, code, data) | describe_blocks(lowered, code, targets, data)
-    sizes = "".join(f"#define SIZE_{name} {value}\n" for name, value in fields.items() if type(value) is int)
+    sizes = "".join(f"#define SIZE_{name} {int(value)}\n" for name, value in fields.items() if isinstance(value, int))
     description = _DESCRIPTION.format(sizes=sizes, code=code, tables=data.text(), fields=initialiser(fields))
     return {"kernels.h": description, "model.c": _GENERAL} | (
         {"lanes.c": _SPECIALISED} if lowered.manifest.is_random else {}
@@ -176,7 +176,7 @@ def _equations(lowered: Lowered, code: Code, data: CData) -> Fields:
         "state_diagnostics": data.ints("state_diagnostics", (state.site for state in states)),
         "loops": _loops(lowered.build.loops, len(states), "newton", data),
         "start_loops": _loops(lowered.start.loops, len(states), "start_newton", data),
-        "tree": data.records("sum_tree", "trees", [(each.slot, each.leaves) for each in code.hoisted.trees]),
+        "tree": data.records("sum_tree", "trees", [(each.slot, each.leaves, int(each.is_whole)) for each in code.hoisted.trees]),
         "input_series": data.records(
             "series", "all_series", [(each.slot, int(each.held)) for each in lowered.manifest.series]
         ),
@@ -236,6 +236,8 @@ def _watched(lowered: Lowered, code: Code, data: CData) -> Fields:
     noisy_guards = sum(members.values())
     return {
         "guards": len(values),
+        "observer_guards": len(values) - own,
+        "time_guards": not all(of_states),
         "watched": len(rows),
         "groups": len(groups),
         "boundaries": noisy_guards if any(each.reflects for each in lowered.events.all) else 0,

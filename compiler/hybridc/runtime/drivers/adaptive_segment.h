@@ -122,7 +122,7 @@ HYB_INLINE void cut_at_first_root(batch *b, lane_bits lanes) {
     if (has_lane(b->stiff, lane) && lane_get(t, lane) - state->last_hit[lane] < QUICK_RETURN * lane_get(b->dense_length, lane))
       put(&b->proposed_step, 1u << lane, smaller(b->proposed_step, SHRINKING_AT_RETURN * b->dense_length));
   }
-  if (moving_parameters(b) && b->took_stiff_step && !has_flag(b, hit->guard[0], GUARD_KINK)) b->blurred = drift_is_swamped(b, t, lanes);
+  if (MOVING_PARAMETERS && b->took_stiff_step && !has_flag(b, hit->guard[0], GUARD_KINK)) b->blurred = drift_is_swamped(b, t, lanes);
   end_segment_at(b, t, lanes);
 }
 
@@ -152,23 +152,21 @@ HYB_INLINE lane_bits plan_adaptive_segment(batch *b) {
     /* With loops, the drift that is known came from other guesses, and must keep its last bits. */
     real *drift = MODEL->constant_drift ? b->drift : b->velocity;
     const lane_bits faulty = checked_drift(b, b->t, now(b), drift, unknown);
-    if (HYB_RARELY(faulty)) diagnose(b, b->t, now(b), faulty);
+    if (HYB_RARELY(faulty)) diagnose(b, b->t, now(b), faulty), lanes &= b->running;
     if (!MODEL->constant_drift) put_all(b->drift, unknown, drift, MODEL->states), b->drift_known |= unknown;
-    lanes &= b->running;
   }
   s->start = b->t, s->from = now(b), s->to = next(b), b->blurred = 0;
-  if (MODEL->constant_drift) take_leap(b, lanes);
+  if (SIZE(constant_drift)) take_leap(b, lanes);
   else lanes = take_adaptive_step(b, lanes, &reached);
   watch(b, s->end, next(b));
   if (MODEL->hazard >= 0 && !MODEL->constant_drift && (b->hazard_fires = lanes & mask_bits(le(b->threshold, next(b)[MODEL->hazard]))))
     end_segment_at(b, hazard_time(b, b->hazard_fires), b->hazard_fires);
-  if (MODEL->guards && lanes) cut_at_first_root(b, lanes);
+  if (SIZE(guards) && lanes) cut_at_first_root(b, lanes);
   if (MODEL->hazard >= 0 && b->hazard_fires) b->chosen_rate = choose_rate(b, s, 1);
-  const lane_bits overflowed = MODEL->constant_drift ? lanes & any_not_finite(next(b), MODEL->states) : 0;
+  const lane_bits overflowed = MODEL->constant_drift && MODEL->states > (MODEL->hazard >= 0) ? lanes & any_not_finite(next(b), MODEL->states) : 0;
   if (HYB_RARELY(overflowed)) diagnose(b, s->end, next(b), overflowed);
   const lane_bits faulty = unhealthy(b, s->end, next(b), lanes & b->running);
   if (HYB_RARELY(faulty)) find_fault(b, faulty);
-  b->arrival = s->end;
   return (lanes | reached) & b->running;
 }
 
@@ -180,7 +178,7 @@ HYB_INLINE void keep_adaptive_step(batch *b, lane_bits lanes) {
     set_lanes(&b->drift_known, lanes, b->drift_at_end), b->jacobian_known &= ~lanes;
   }
   /* At a guard, a projection could put the path back before it. */
-  if (!MODEL->constraints.count || !(lanes &= ~b->hit[DYNAMICS].lanes)) return;
+  if (!SIZE(residuals) || !(lanes &= ~b->hit[DYNAMICS].lanes)) return;
   b->drift_known &= ~project(b, b->t, now(b), 0, lanes);
   evaluate(b, b->t, now(b), lanes);
 }

@@ -8,15 +8,11 @@
 #include "../steppers/step_control.h"
 #include "noise.h"
 
-/* Something that is due within this share of a step from its end comes at its end. */
-#define GRID_SLACK 1e-9
 /* A segment is not refused once it is this small a share of a step. */
 #define SHORTEST_SEGMENT 0x1p-40
 
-HYB_INLINE real grid_slack(const batch *b, real time) { return GRID_SLACK * b->settings->step + SAME_TIME * time; }
-
-/* The time that the lanes stand at after a step that ends at `grid`. */
-HYB_INLINE real arrival_at(const batch *b, real grid) { return pick(le(b->due, grid + grid_slack(b, grid)), b->due, grid); }
+/* The lanes that have something due at the end of the step with this number. */
+HYB_INLINE lane_bits due_after_step(const batch *b, real number) { return b->due_on_grid & mask_bits(le(b->due_step, number + 1)); }
 
 /* Gives the segment increments of its own, which a cut can change. Until then they are the whole step's. */
 static inline void own_increments(batch *b) {
@@ -27,23 +23,26 @@ static inline void own_increments(batch *b) {
 }
 
 /* For lanes whose segment is less than a whole step of the grid: it starts or ends inside one, or that is the run's last. */
-static inline void take_part_of_step(batch *b, real grid, lane_bits lanes) {
+HYB_INLINE void take_part_of_step(batch *b, lane_bits cut_by_due, lane_bits lanes) {
   span *s = &b->segment;
-  const double step = b->settings->step, until = b->settings->until;
-  const real slack = grid_slack(b, grid), step_end = pick(lt(splat(until), grid - slack), splat(until), grid);
-  const lane_bits fresh = lanes & ~b->mid_step, shortened = fresh & mask_bits(ne(step_end, grid));
-  const real left = pick(mask_of(fresh & ~shortened), splat(step), larger(step_end - b->t, splat(0)));
-  s->end = larger(pick(lt(b->due, step_end - slack), b->due, step_end), b->t);
-  put(&s->end, b->refused, b->refused_end);
-  b->closes_step = lanes & ~b->refused & mask_bits(le(step_end, s->end));
+  const lane_bits fresh = lanes & ~b->mid_step;
+  const lane_bits is_last = cut_by_due & mask_bits(le(splat(b->whole_steps), b->step_number));
+  real left = pick(mask_of(fresh), s->length, larger(s->end - b->t, splat(0)));
+  if (MODEL->noises && fresh) put_all(b->remaining, fresh, step_increments(b, b->cursor), MODEL->noises);
+  if (HYB_RARELY(is_last)) {
+    put(&left, is_last, larger(b->settings->until - b->t, splat(0)));
+    for (int j = 0; j < MODEL->noises; j++) put(&b->remaining[j], is_last & fresh, b->remaining[j] * r_sqrt(left * b->per_step));
+    b->closes_step &= ~cut_by_due | (is_last & mask_bits(le(splat(b->settings->until), b->due)));
+  } else {
+    b->closes_step &= ~cut_by_due;
+  }
+  s->end = larger(pick(mask_of(cut_by_due), b->due, s->end), b->t);
+  if (HYB_RARELY(b->refused)) put(&s->end, b->refused, b->refused_end), b->closes_step &= ~b->refused;
   s->whole = b->closes_step & fresh;
   s->length = pick(mask_of(b->closes_step), left, s->end - b->t);
-  b->arrival = pick(mask_of(b->closes_step), arrival_at(b, s->end), s->end);
   if (!MODEL->noises) return;
   put_bits(&s->key, lanes & ~s->whole, fresh_key(b, DYNAMICS, lanes & ~s->whole));
   b->own_increments = 1;
-  if (fresh) put_all(b->remaining, fresh, step_increments(b, b->cursor), MODEL->noises);
-  for (int j = 0; j < MODEL->noises && HYB_RARELY(shortened); j++) put(&b->remaining[j], shortened, b->remaining[j] * r_sqrt(left / step));
   EACH(j, 0, MODEL->noises) b->increments[j] = b->remaining[j];
   if (!(lanes &= ~b->closes_step)) return;
   const real share = pick(lt(splat(0), left), s->length / left, splat(1)), deviation = r_sqrt(larger(s->length * (1 - share), splat(0)));
@@ -52,10 +51,12 @@ static inline void take_part_of_step(batch *b, real grid, lane_bits lanes) {
 }
 
 HYB_INLINE void begin_fixed_segment(batch *b, lane_bits lanes) {
-  const real grid = (b->step_number + 1) * b->settings->step;
-  b->segment = (span){b->t, grid, splat(b->settings->step), b->step_number, b->bridge_key, now(b), next(b), b->cursor, lanes, 0, 0};
-  b->closes_step = lanes, b->own_increments = 0, b->arrival = arrival_at(b, grid);
-  if (lanes & (b->mid_step | b->refused | mask_bits(lt(b->due, grid - grid_slack(b, grid))))) take_part_of_step(b, grid, lanes);
+  span *s = &b->segment;
+  const lane_bits cut_by_due = lanes & mask_bits(le(b->due_step, b->step_number));
+  s->start = b->t, s->end = (b->step_number + 1) * b->settings->step, s->length = splat(b->settings->step);
+  s->number = b->step_number, s->key = b->bridge_key, s->from = now(b), s->to = next(b);
+  s->cursor = b->cursor, s->whole = b->closes_step = lanes, s->conditioned = 0, b->own_increments = 0;
+  if (lanes & (cut_by_due | b->mid_step | b->refused)) take_part_of_step(b, cut_by_due, lanes);
 }
 
 /* Asks for the segment again, half as long, where it is not too short for that. Gives those lanes. */
@@ -105,9 +106,9 @@ HYB_INLINE lane_bits take_fixed_step(batch *b, lane_bits lanes) {
     diagnose(b, s->end, next(b), faulty & any_not_finite(next(b), MODEL->states));
     lanes &= b->running, is_watched = 0;
   }
-  if (MODEL->constraints.count) project(b, s->end, next(b), 0, lanes);
+  if (SIZE(residuals)) project(b, s->end, next(b), 0, lanes);
   if (!is_watched) solve_loops(b, s->end, next(b), lanes), watch(b, s->end, next(b));
-  if (MODEL->boundaries) FOR_LANES(lane, lanes) if (reflect_segment(b, lane)) b->segment.conditioned |= 1u << lane;
+  if (SIZE(boundaries)) FOR_LANES(lane, lanes) if (reflect_segment(b, lane)) b->segment.conditioned |= 1u << lane;
   return lanes;
 }
 
@@ -120,7 +121,7 @@ static inline void cut_segment(batch *b, double t, int lane) {
   EACH(j, 0, MODEL->noises) put(&b->increments[j], own, f * b->increments[j] + b->offsets[j]);
   put_all(next(b), own, b->probe, MODEL->frame);
   keep_local_time(b, lane);
-  if (t < lane_get(s->end, lane)) b->closes_step &= ~own, put(&b->arrival, own, splat(t));
+  if (t < lane_get(s->end, lane)) b->closes_step &= ~own;
   put(&s->end, own, splat(t)), put(&s->length, own, splat(elapsed));
   s->whole &= ~own, s->conditioned |= own;
 }
@@ -179,14 +180,19 @@ HYB_INLINE lane_bits plan_fixed_segment(batch *b) {
   begin_fixed_segment(b, lanes);
   lanes = take_fixed_step(b, lanes);
   if (MODEL->curved && MODEL->family[DYNAMICS].end) chord_slopes(b, s, b->slopes);
-  const lane_bits scanned = lanes & (b->unsettled[DYNAMICS] | mask_bits(may_have_root(b, s, DYNAMICS, b->slopes)));
+  const lane_bits scanned = lanes & (b->unsettled[DYNAMICS] | ~mask_bits(has_no_root(b, s, DYNAMICS, b->slopes)));
   lane_bits doubtful = scanned | (MODEL->hazard < 0 ? 0 : lanes & mask_bits(le(b->threshold, next(b)[MODEL->hazard])));
-  doubtful |= may_defer(b) ? list_switches(b, lanes & ~doubtful) : may_have_crossed(b, s, DYNAMICS, lanes);
-  FOR_LANES(lane, doubtful) cut_at_first_cause(b, has_lane(scanned, lane), lane);
+  doubtful |= MAY_DEFER ? list_switches(b, lanes & ~doubtful) : may_have_crossed(b, s, DYNAMICS, lanes);
+  if (SIZE(guards) || SIZE(rates)) FOR_LANES(lane, doubtful) cut_at_first_cause(b, has_lane(scanned, lane), lane);
   lanes &= ~b->refused;
   const lane_bits faulty = unhealthy(b, s->end, next(b), lanes & ~b->hit[DYNAMICS].lanes & (MODEL->switchable ? ~switching_lanes(b) : ALL_LANES));
   if (HYB_RARELY(faulty)) diagnose(b, s->end, next(b), faulty);
   return lanes & b->running;
+}
+
+/* The time after the planned segment, which is `due` if that is within rounding of a step's end. */
+HYB_INLINE real arrival_time(const batch *b) {
+  return TAKES_FIXED_STEPS ? pick(mask_of(b->closes_step & due_after_step(b, b->segment.number)), b->due, b->segment.end) : b->segment.end;
 }
 
 /* The fixed step's share of a commit. */
@@ -197,7 +203,7 @@ HYB_INLINE void advance_in_step(batch *b, lane_bits lanes) {
   set_lanes(&b->mid_step, lanes, ~closing);
   put(&b->step_number, closing, b->step_number + 1);
   /* Keys start afresh in each step, so that what happens in one leaves the next one's numbers alone. */
-  if (MODEL->noises) put_bits(&b->split_key, closing, b->bridge_key);
+  if (MODEL->noises && closing & ~b->segment.whole) put_bits(&b->split_key, closing, b->bridge_key);
   b->unfinished &= ~closing;
 }
 

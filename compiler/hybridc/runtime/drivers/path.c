@@ -20,6 +20,7 @@ static void clear_path(batch *b, int64_t number) {
 HYB_INTERNAL int path_start(path *b, int64_t number) {
   clear_path(b, number);
   start_paths(b, ALL_LANES);
+  finish_turn(b, NULL);
   return scored(b);
 }
 
@@ -32,7 +33,10 @@ static HYB_NOINLINE int path_plan(batch *b) {
   return b->running != 0;
 }
 
-static HYB_NOINLINE void commit_planned(batch *b, const disturbance *outside) { commit(b, outside); }
+static void commit_planned(batch *b, const disturbance *outside) {
+  commit(b);
+  finish_turn(b, outside);
+}
 
 /* Goes to the end of the next segment. */
 static int path_commit(batch *b) {
@@ -51,7 +55,7 @@ static int is_reached(double reached, double time) { return reached <= time + SA
 /* Plans no further than it must, so that a failure beyond `time` does not hide the values at it. */
 static int commit_until(batch *b, double time) {
   while (b->running && (b->planned || !is_reached(time, b->t) || is_reached(b->due, time))) {
-    if (!path_plan(b) || !is_reached(b->arrival, time)) break;
+    if (!path_plan(b) || !is_reached(arrival_time(b), time)) break;
     path_commit(b);
   }
   return path_status(b);
@@ -72,7 +76,7 @@ static void build_detail(batch *b, double t) {
   for (int trial = 0, possible = 0; trial < DETAIL_TRIALS && !possible; trial++) {
     for (int j = 0; j < MODEL->noises && trial; j++) b->offsets[j] *= trial < DETAIL_TRIALS - 1 ? 0.5 : 0;
     build_point(b, s, t, 0);
-    possible = isfinite(health_in(b, b->probe));
+    possible = !unhealthy(b, t, b->probe, ALL_LANES);
     for (int g = 0; g < MODEL->family[DYNAMICS].smooth; g++)
       possible &= b->guards[g].paused || !(value_in(b, b->probe, g) * value_in(b, s->from, g) < 0);
   }
@@ -83,9 +87,8 @@ static void build_detail(batch *b, double t) {
 static void shorten_segment(batch *b, double t) {
   const span *s = &b->segment;
   b->hit[DYNAMICS].lanes = b->hazard_fires = b->needs_instant[DYNAMICS] = b->blurred = 0;
-  if (!takes_fixed_steps(b)) {
+  if (!TAKES_FIXED_STEPS) {
     end_segment_at(b, t, ALL_LANES);
-    b->arrival = t;
     return;
   }
   while (b->switch_count && switch_time(b, &b->switches[b->switch_count - 1]) > t) b->switch_count--;
@@ -117,7 +120,7 @@ HYB_INTERNAL int path_reach(path *b, double time, double *outputs) {
   } else if (b->switch_count && switch_time(b, b->switches) <= time) {
     look_past_switches(b, time, outputs);
   } else {
-    if (takes_fixed_steps(b)) build_detail(b, time);
+    if (TAKES_FIXED_STEPS) build_detail(b, time);
     else states_at(b, &b->segment, time, b->probe, NULL);
     write_outputs(b, time, b->probe, outputs);
   }
@@ -132,7 +135,7 @@ HYB_INTERNAL int path_disturb(path *b, double time, int count, const int *slots,
   if (!b->running || !changes) return RUN_OK;
   if (is_reached(time, b->t)) {
     b->planned = b->hit[DYNAMICS].lanes = b->hazard_fires = b->needs_instant[DYNAMICS] = b->blurred = 0, b->switch_count = 0;
-    instant(b, ALL_LANES, &outside);
+    finish_turn(b, &outside);
   } else {
     shorten_segment(b, time);
     commit_planned(b, &outside);

@@ -13,15 +13,14 @@
 
 HYB_INLINE int may_take_quiet_steps(const batch *b) {
   /* Without noise, smooth maxima are sought in every step. */
-  const int is_suited = is_explicit(b) && !MODEL->constraints.count && (MODEL->noises || MODEL->maxima.first == MODEL->maxima.end);
-  return is_suited && !(b->running & (b->mid_step | b->refused | b->unsettled[DYNAMICS] | b->unsettled[OBSERVERS])) && !b->unfinished;
+  const int is_suited = is_explicit(b) && !SIZE(residuals) && (MODEL->noises || !HAS_MAXIMA);
+  return is_suited && !(b->running & (b->unfinished | b->unsettled[DYNAMICS] | b->unsettled[OBSERVERS]));
 }
 
 /* The steps that end before what is due in any lane, or on it. */
 static inline int64_t count_steps_to_due(const batch *b) {
-  const double per_step = 1 / b->settings->step;
-  real last = r_floor((b->due + 0.5 * grid_slack(b, b->due)) * per_step);
-  if (has_samples(b)) last = smaller(r_ceil(b->sample_due * per_step * (1 - 10 * SAME_CROSSING)) - 1, last);
+  real last = b->due_step;
+  if (HAS_SAMPLES) last = smaller(r_ceil(b->sample_due * b->per_step * (1 - 10 * SAME_CROSSING)) - 1, last);
   const real counts = pick(mask_of(b->running), last - b->step_number, splat(MOST_QUIET_STEPS));
   double least = MOST_QUIET_STEPS;
   UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) least = min_of(lane_get(counts, lane), least);
@@ -49,7 +48,7 @@ static HYB_NOINLINE HYB_FLATTEN int take_quiet_steps(batch *b, int count) {
   real slopes[2 * SIZE_watched + 1], highest[MAXIMA + 1];
   const double step_length = b->settings->step, per_step = screen_per_step(b);
   const lane_bits running = b->running;
-  const int first = b->cursor;
+  const long first = b->cursor;
   const int tabulated = MODEL->time_terms < MODEL->point && b->common_step >= 0 && b->common_step + count <= b->table_room;
   while (tabulated && HYB_RARELY(b->tabulated < b->common_step + count)) tabulate_time_terms(b);
   span s = {b->t, b->t, splat(step_length), b->step_number, b->bridge_key, from, to, first, ALL_LANES, 0, 0};
@@ -65,17 +64,17 @@ static HYB_NOINLINE HYB_FLATTEN int take_quiet_steps(batch *b, int count) {
     watch(b, s.end, to);
 
     if (MODEL->curved) chord_slopes(b, &s, slopes);
-    mask doubtful = mask_or(may_have_root(b, &s, DYNAMICS, slopes), may_have_root(b, &s, OBSERVERS, slopes));
-    doubtful = mask_or(doubtful, may_have_top(b, &s, slopes, highest));
+    mask quiet = mask_and(has_no_root(b, &s, DYNAMICS, slopes), has_no_root(b, &s, OBSERVERS, slopes));
+    if (MODEL->curved) quiet = mask_and(quiet, mask_not(may_have_top(b, &s, slopes, highest)));
     EACH(g, 0, SIZE_guards) {
       if (g >= MODEL->family[g < MODEL->family[DYNAMICS].end ? DYNAMICS : OBSERVERS].smooth) continue;
-      doubtful = mask_or(doubtful, may_reach_in_step(b, &s, g, towards_level(b, g), clearance_of(b, &s, g), per_step));
+      quiet = mask_and(quiet, stays_clear(b, &s, g, towards_level(b, g), clearance_of(b, &s, g), per_step));
     }
-    if (MODEL->hazard >= 0) doubtful = mask_or(doubtful, le(b->threshold, to[MODEL->hazard < 0 ? 0 : MODEL->hazard]));
-    if (MODEL->can_fail) doubtful = mask_or(doubtful, mask_not(is_finite(health_in(b, to))));
+    if (MODEL->hazard >= 0) quiet = mask_and(quiet, lt(to[MODEL->hazard < 0 ? 0 : MODEL->hazard], b->threshold));
+    if (MODEL->can_fail) quiet = mask_and(quiet, is_finite(health_in(b, to)));
     /* Guesses cannot be taken back. */
-    if (MODEL->loops.count) doubtful = mask_or(doubtful, mask_of(any_not_finite(to, SIZE_states)));
-    if (HYB_RARELY(mask_bits(doubtful) & running)) break;
+    if (MODEL->loops.count) quiet = mask_and(quiet, mask_of(ALL_LANES & ~any_not_finite(to, SIZE_states)));
+    if (HYB_RARELY(~mask_bits(quiet) & running)) break;
 
     EACH(k, 0, MAXIMA) highest[k] = raised_maximum(b, &s, SIZE_guards + k, highest[k], per_step, running);
     keep_guesses(b, to, running);
@@ -86,9 +85,9 @@ static HYB_NOINLINE HYB_FLATTEN int take_quiet_steps(batch *b, int count) {
   if (s.cursor == first || HYB_RARELY(running & any_not_finite(from, SIZE_states))) return 0;
   EACH(i, 0, SIZE_frame) now(b)[i] = from[i];
   EACH(k, 0, MAXIMA) *running_maximum(b, SIZE_guards + k) = highest[k];
-  b->step_number += s.cursor - first;
+  b->step_number += (double)(s.cursor - first);
   b->t = b->step_number * step_length;
-  return s.cursor - first;
+  return (int)(s.cursor - first);
 }
 
 #endif

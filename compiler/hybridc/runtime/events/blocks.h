@@ -68,9 +68,8 @@ static HYB_NOINLINE void make_draws(batch *b, int index, real t, const real *x, 
   FOR_LANES(lane, lanes) *draw_count(b, index, lane) = streams[lane].count;
 }
 
-HYB_INLINE void apply_update(batch *b, const update *each, real value, real t, real *x, lane_bits lanes) {
-  if (each->diagnostic >= 0 && HYB_RARELY(lanes & not_finite(value))) fail(b, lanes & not_finite(value), each->diagnostic, t);
-  if (each->target >= 0) put(each->target < MODEL->memory ? &b->m[each->target] : &x[each->target - MODEL->memory], lanes, value);
+HYB_INLINE void set_target(batch *b, int target, real value, real *x, lane_bits lanes) {
+  if (target >= 0) put(target < MODEL->memory ? &b->m[target] : &x[target - MODEL->memory], lanes, value);
 }
 
 /* Sets the block's targets in `lanes`, from its values at the point `x` and the draws in `b->u`. */
@@ -79,7 +78,10 @@ static HYB_NOINLINE void apply_block(batch *b, int index, real t, real *x, lane_
   if (!block->run) return;
   block->run(t, x, b->m, b->u, b->out, b->work, block->at, block->c);
   const real *value = b->out + block->arguments;
-  for (int k = block->first_update; k < block->end_update; k++) apply_update(b, &MODEL->update[k], *value++, t, x, lanes);
+  for (const update *each = MODEL->update + block->first_update, *end = MODEL->update + block->end_update; each < end; each++, value++) {
+    if (each->diagnostic >= 0 && HYB_RARELY(lanes & not_finite(*value))) fail(b, lanes & not_finite(*value), each->diagnostic, t);
+    set_target(b, each->target, *value, x, lanes);
+  }
 }
 
 /* Draws, and applies. */
@@ -90,7 +92,8 @@ HYB_INLINE void run_block(batch *b, int index, real t, real *x, lane_bits lanes)
   apply_block(b, index, t, x, lanes);
 }
 
-/* The same for a block that is run often, and whose index is a constant. A short one is compiled into its caller. */
+/* The same for a block that is run often, and whose index is a constant. A short one is compiled into its caller, where
+ * the cause of a failure is of no concern. */
 HYB_INLINE void run_known_block(batch *b, int index, real t, real *x, lane_bits lanes) {
   const update_block *block = &MODEL->block[index];
   const int count = block->end_update - block->first_update;
@@ -100,7 +103,14 @@ HYB_INLINE void run_known_block(batch *b, int index, real t, real *x, lane_bits 
   }
   real values[LOCAL_VALUES];
   block->run(t, x, b->m, NULL, values, b->work, block->at, block->c);
-  UNROLLED for (int k = 0; k < count; k++) apply_update(b, &MODEL->update[block->first_update + k], values[k], t, x, lanes);
+  const update *updates = MODEL->update + block->first_update;
+  real_bits faults = to_bits(splat(0));
+  int is_checked = 0;
+  UNROLLED for (int k = 0; k < count; k++) {
+    if (updates[k].diagnostic >= 0) faults |= to_bits(values[k] - values[k]), is_checked = 1;
+    set_target(b, updates[k].target, values[k], x, lanes);
+  }
+  if (is_checked && HYB_RARELY(lanes &= mask_bits(ne(from_bits(faults), splat(0))))) fail(b, lanes, DIAGNOSTIC_NOT_FINITE, t);
 }
 
 #endif

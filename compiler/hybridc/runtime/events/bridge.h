@@ -18,7 +18,7 @@
 /* Successive keys for parts of a step differ by this odd number. */
 #define KEY_STRIDE UINT64_C(0xda942042e4dd58b5)
 
-enum { BRIDGE_BYTES, BRIDGE_EXCURSION, BRIDGE_TIME, BRIDGE_NORMAL, BRIDGE_STREAMS };
+enum { BRIDGE_EXCURSION, BRIDGE_TIME, BRIDGE_NORMAL, BRIDGE_STREAMS };
 
 HYB_INLINE uint32_t bridge_stream(int index, int purpose) { return (uint32_t)(BRIDGE_STREAMS * index + purpose); }
 HYB_INLINE int is_lone(const batch *b, int k) { return MODEL->lone_guards && k < MODEL->family[DYNAMICS].smooth; }
@@ -26,7 +26,7 @@ HYB_INLINE int group_of(const batch *b, int k) { return is_lone(b, k) ? k : MODE
 
 /* A word of bytes serves one group for eight steps, or eight groups if a round is one step. */
 HYB_INLINE int words_in_group(const batch *b) { return ROUND_STEPS(MODEL->noises) / 8; }
-HYB_INLINE int word_count(const batch *b) { return words_in_group(b) ? MODEL->groups * words_in_group(b) : (MODEL->groups + 7) / 8; }
+HYB_INLINE int word_sources(const batch *b) { return words_in_group(b) ? MODEL->groups : (MODEL->groups + 7) / 8; }
 
 /* A new key, for a part of a step. Observers take theirs from a sequence of their own. */
 HYB_INLINE real_bits fresh_key(batch *b, int family, lane_bits lanes) {
@@ -53,16 +53,15 @@ HYB_INLINE mask heads_backward(batch *b, const real *frame, int k, real heading)
 
 /* 1 + byte/4096, for the leading byte of the function's uniform number in a whole step. */
 HYB_INLINE real leading_byte(const batch *b, const span *s, int k, mask backward) {
-  const unsigned group = (unsigned)group_of(b, k), cursor = (unsigned)s->cursor;
-  const unsigned byte = words_in_group(b) ? cursor % 8 : group % 8;
-  const real_bits *word = b->words + 1 + (words_in_group(b) ? group * (unsigned)words_in_group(b) + cursor / 8 : group / 8);
+  const size_t group = (size_t)group_of(b, k), place = words_in_group(b) ? (size_t)s->cursor : group;
+  const real_bits *first = b->words + 1 + group * (size_t)words_in_group(b);
   const uint64_t field = UINT64_C(255) << 40;
   real_bits bits;
 #if HYB_LANES == 1
-  bits = *word >> 8 * byte << 40;
+  bits = first[place / 8] >> 8 * (place % 8) << 40;
 #else
   /* A load that is a few bytes off does the shift for nothing. */
-  memcpy(&bits, (const char *)word + byte - 5, sizeof bits);
+  memcpy(&bits, (const char *)first + place + (place & -(size_t)8) * (HYB_LANES - 1) - 5, sizeof bits);
 #endif
   return from_bits((bits & field) ^ to_bits(pick(backward, splat(1 + 255 / 4096.), splat(1))));
 }
@@ -94,23 +93,20 @@ HYB_INLINE double variance_in_lane(const batch *b, const span *s, int k, int lan
 
 HYB_INLINE real clearance_of(const batch *b, const span *s, int guard) { return value_in(b, s->from, guard) * value_in(b, s->to, guard); }
 
-/* Those of `lanes` in which the bridge may reach a level, given the product of the two ends' distances from it. It never
- * misses one, and includes those where anything is NaN. `per_step` is 1/(SCREEN_SCALE*step). */
-HYB_INLINE mask may_reach_in_step(batch *b, const span *s, int k, real heading, real clearance, double per_step) {
+/* The lanes in which the bridge of a whole step surely stays clear of a level, given the product of the two ends' distances
+ * from it. That is none where anything is NaN. `per_step` is from screen_per_step. */
+HYB_INLINE mask stays_clear(batch *b, const span *s, int k, real heading, real clearance, double per_step) {
   const real byte = leading_byte(b, s, k, heads_backward(b, s->from, k, heading));
-  return mask_not(lt(variance_rate(b, s, k), r_fma(byte, splat(16 * per_step), splat((SCREEN_SHIFT - 16) * per_step)) * clearance));
+  return lt(variance_rate(b, s, k), r_fma(byte, splat(16 * per_step), splat((SCREEN_SHIFT - 16) * per_step)) * clearance);
 }
 
-HYB_INLINE double screen_per_step(const batch *b) { return 1 / (SCREEN_SCALE * b->settings->step); }
+HYB_INLINE double screen_per_step(const batch *b) { return b->per_step * (1 / SCREEN_SCALE); }
 
-HYB_INLINE mask is_near(const batch *b, const span *s, int k, real clearance) {
-  return mask_not(lt(BRIDGE_REACH * s->length * variance_rate(b, s, k), clearance));
-}
-
-/* The same for any span. */
+/* Those of `lanes` in which it may not, in any span. */
 HYB_INLINE lane_bits may_reach(batch *b, const span *s, int k, real heading, real clearance, double per_step, lane_bits lanes) {
-  const lane_bits in_step = lanes & s->whole & mask_bits(may_reach_in_step(b, s, k, heading, clearance, per_step));
-  return lanes & ~s->whole ? in_step | (lanes & ~s->whole & mask_bits(is_near(b, s, k, clearance))) : in_step;
+  const lane_bits in_step = lanes & s->whole ? s->whole & mask_bits(stays_clear(b, s, k, heading, clearance, per_step)) : 0;
+  const lane_bits far = lanes & ~s->whole ? ~s->whole & mask_bits(lt(BRIDGE_REACH * s->length * variance_rate(b, s, k), clearance)) : 0;
+  return lanes & ~(in_step | far);
 }
 
 /* Whether the bridge says anything of a guard: noise drives it, and both ends are numbers. */

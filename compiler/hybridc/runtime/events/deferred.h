@@ -9,9 +9,9 @@
 
 #include "firing.h"
 
-#define LANE_FIELD 8
+#define EVERY_BYTE UINT64_C(0x0101010101010101)
 
-HYB_INLINE int may_defer(const batch *b) { return MODEL->switchable && is_explicit(b); }
+#define MAY_DEFER (SIZE(switchable) && is_explicit(b))
 
 /* Lists a guard's crossing, and gives whether it could. */
 static inline int defer_crossing(batch *b, int g, int lane) {
@@ -38,23 +38,30 @@ static inline int defer_crossing(batch *b, int g, int lane) {
 static inline lane_bits list_switches(batch *b, lane_bits lanes) {
   const span *s = &b->segment;
   const double per_step = screen_per_step(b);
-  int *end = b->suspects;
+  const span ends = {.length = s->length, .from = now(b), .to = next(b), .cursor = s->cursor, .whole = ALL_LANES};
+  const int count = MODEL->family[DYNAMICS].smooth, in_eights = IS_SPECIALISED && !(lanes & ~s->whole) ? count / 8 * 8 : 0;
+  uint64_t *end = b->suspects;
   lane_bits cut = 0;
-  /* The suspects are gathered with no branch, since none could be predicted. */
-  if (lanes & ~s->whole) {
-    for (int g = 0; g < MODEL->family[DYNAMICS].smooth; g++) {
-      const lane_bits suspect = may_reach(b, s, g, towards_level(b, g), clearance_of(b, s, g), per_step, lanes);
-      *end = g << LANE_FIELD | (int)suspect, end += suspect != 0;
+  /* Eight guards' suspect lanes make a word, which is listed with no branch, since none could be predicted. */
+  for (int first = 0; first < count; first += 8) {
+    uint64_t clear = 0;
+    if (first < in_eights) {
+      UNROLLED for (int k = 0; k < 8; k++) {
+        const int g = (first & -8) + k;
+        clear |= (uint64_t)mask_bits(stays_clear(b, &ends, g, towards_level(b, g), clearance_of(b, &ends, g), per_step)) << 8 * k;
+      }
+    } else {
+      clear = UINT64_MAX;
+      for (int g = first; g < first + 8 && g < count; g++)
+        clear ^= (uint64_t)may_reach(b, s, g, towards_level(b, g), clearance_of(b, s, g), per_step, lanes) << 8 * (g - first);
     }
-  } else {
-    const span whole = {.from = now(b), .to = next(b), .cursor = s->cursor};
-    for (int g = 0; g < MODEL->family[DYNAMICS].smooth; g++) {
-      const lane_bits suspect = lanes & mask_bits(may_reach_in_step(b, &whole, g, towards_level(b, g), clearance_of(b, &whole, g), per_step));
-      *end = g << LANE_FIELD | (int)suspect, end += suspect != 0;
-    }
+    end[0] = ~clear & lanes * EVERY_BYTE, end[1] = (uint64_t)first, end += end[0] ? 2 : 0;
   }
-  for (const int *suspect = b->suspects; suspect < end; suspect++)
-    FOR_LANES(lane, (lane_bits)*suspect & ALL_LANES & ~cut) if (!defer_crossing(b, *suspect >> LANE_FIELD, lane)) cut |= 1u << lane;
+  for (const uint64_t *listed = b->suspects; listed < end; listed += 2)
+    for (uint64_t left = listed[0]; left; left &= left - 1) {
+      const int lane = lowest_bit(left) % 8;
+      if (!defer_crossing(b, (int)listed[1] + lowest_bit(left) / 8, lane)) cut |= 1u << lane;
+    }
   int kept = 0;
   for (int k = 0; k < b->switch_count && cut; k++)
     if (!has_lane(cut, b->switches[k].lane)) b->switches[kept++] = b->switches[k];
@@ -72,7 +79,7 @@ static inline void make_switch(batch *b, const deferred_switch *made) {
   real *point = observed_frame(b, FRAME_REACHED);
   firing f = {0};
   add_firing(&f, made->event, 1u << made->lane);
-  if (has_listener(b)) {
+  if (HAS_LISTENER) {
     fill(b->offsets, 0, MODEL->noises);
     if (!land_on_level(b, &b->segment, made->guard, lane_get(t, 0), 0)) states_at(b, &b->segment, t, b->probe, NULL);
     copy(point, b->probe, MODEL->states);
@@ -81,7 +88,7 @@ static inline void make_switch(batch *b, const deferred_switch *made) {
   run_block(b, MODEL->event[made->event].action, t, now(b), 1u << made->lane);
   refresh_after(b, &f);
   test_conditions(b);
-  arm_mode(b, MODEL->event[made->event].mode_set, t, 1u << made->lane);
+  arm_after(b, made->event, t, 1u << made->lane);
   tell_listener(b, made->event, 1, t, point);
 }
 
@@ -124,7 +131,7 @@ HYB_INLINE lane_bits on_wrong_side(batch *b, int family) {
   const watched_range range = MODEL->family[family];
   real_bits flips = to_bits(splat(0));
   lane_bits lanes = 0;
-  for (int g = range.first; g < range.smooth; g++) flips |= to_bits(value_in(b, next(b), g)) ^ to_bits(*sign_of(b, g));
+  UNROLLED for (int g = range.first; g < range.smooth; g++) flips |= to_bits(value_in(b, next(b), g)) ^ to_bits(*sign_of(b, g));
   for (int g = range.smooth; g < range.end; g++) lanes |= outside_bounds(b, next(b), g);
   return lanes | mask_bits(lt(times_sign_of(splat(1), from_bits(flips)), splat(0)));
 }
@@ -148,15 +155,15 @@ static inline void correct_for_switches(batch *b, lane_bits lanes) {
     evaluate(b, s->end, next(b), lanes);
   }
   b->needs_instant[DYNAMICS] |= lanes & (on_wrong_side(b, DYNAMICS) | (MODEL->can_fail ? not_finite(health_in(b, next(b))) : 0));
-  if (has_observer_guards(b)) b->needs_instant[OBSERVERS] |= lanes & on_wrong_side(b, OBSERVERS);
+  if (HAS_OBSERVER_GUARDS) b->needs_instant[OBSERVERS] |= lanes & on_wrong_side(b, OBSERVERS);
 }
 
 /* Observes the planned segment of `lanes`, and makes its switches. */
 static inline void observe_and_switch(batch *b, lane_bits lanes) {
-  const lane_bits switching = switching_lanes(b), interleaved = MODEL->observed_switches > 1 ? switching : 0;
+  const lane_bits switching = switching_lanes(b), interleaved = SIZE(observed_switches) > 1 ? switching : 0;
   observe_noisy_segment(b, lanes & ~interleaved);
   if (!switching) return;
-  FOR_LANES(lane, interleaved) switch_and_observe(b, lane);
+  if (SIZE(observed_switches) > 1) FOR_LANES(lane, interleaved) switch_and_observe(b, lane);
   for (const deferred_switch *made = b->switches; made < b->switches + b->switch_count && !interleaved; made++) {
     make_switch(b, made);
     if (!MODEL->observed_switches) continue;

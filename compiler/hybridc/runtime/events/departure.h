@@ -26,7 +26,7 @@ static inline lane_bits turn_noisy_guards(batch *b, int family, real t, real *fr
     FOR_LANES(lane, lanes & state->touched & driven_lanes(b, family, frame, g)) {
       const guard_at at = {frame, g, lane};
       int side = has_lane(d->odd ^ state->falling, lane) ? -1 : 1;
-      if (family == OBSERVERS && MODEL->boundaries && meets_boundary(b, at, t, side)) side = -side;
+      if (IS_OBSERVERS(family) && SIZE(boundaries) && meets_boundary(b, at, t, side)) side = -side;
       latch(b, at, 0.5 * side);
       snap_state(b, at, side);
       state->paused |= 1u << lane, moved |= 1u << lane, d->last_guard = g;

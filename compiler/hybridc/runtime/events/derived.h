@@ -1,7 +1,7 @@
 /* Keeps up to date the values that change only at jumps: parts of equations, long sums, rates and conditions.
  *
  * Each is a function of the memory alone, so it is recomputed in all lanes with no mask. Sums are recomputed from their
- * terms and never adjusted by differences, so rounding cannot build up. */
+ * terms, unless adjusting them is exact, so rounding cannot build up. */
 #ifndef HYB_DERIVED_H
 #define HYB_DERIVED_H
 
@@ -21,9 +21,17 @@ HYB_INLINE void wake_all(batch *b) {
     b->awake[k] = k < MODEL->conditions / 64 ? UINT64_MAX : (UINT64_C(1) << MODEL->conditions % 64) - 1;
 }
 
-/* Recomputes the sums above a node that has changed. */
-HYB_INLINE void sum_upwards(real *nodes, unsigned node) {
-  for (real sum = nodes[node]; node > 1; node /= 2) nodes[node / 2] = sum += nodes[node ^ 1];
+/* Sets a term of a tree, and recomputes the sums above it. */
+HYB_INLINE void set_term(batch *b, const sum_tree *tree, int slot, real term) {
+  real *nodes = b->m + tree->slot;
+  if (tree->is_whole) nodes[1] += term - b->m[slot];
+  b->m[slot] = term;
+  if (tree->is_whole) return;
+  for (size_t place = (size_t)(slot - tree->slot) * sizeof(real); place >= 2 * sizeof(real);) {
+    term += *(real *)((char *)nodes + (place ^ sizeof(real)));
+    place = place / 2 & -sizeof(real);
+    *(real *)((char *)nodes + place) = term;
+  }
 }
 
 /* Runs a block whose targets are derived values. In place of a diagnostic, each of its updates names the tree that must
@@ -32,11 +40,14 @@ HYB_INLINE void recompute(batch *b, int index) {
   const update_block *block = &MODEL->block[index];
   if (!block->run) return;
   block->run(b->t, now(b), b->m, NULL, b->out, b->work, block->at, block->c);
-  for (int k = block->first_update; k < block->end_update; k++) {
-    const int target = MODEL->update[k].target, tree = MODEL->update[k].diagnostic;
-    b->m[target] = b->out[k - block->first_update];
-    if (tree >= 0) sum_upwards(b->m + MODEL->tree[tree].slot, (unsigned)(target - MODEL->tree[tree].slot));
-    else if ((unsigned)(target - MODEL->condition_slots) < (unsigned)MODEL->conditions) wake(b, target - MODEL->condition_slots);
+  const real *value = b->out;
+  for (const update *each = MODEL->update + block->first_update, *end = MODEL->update + block->end_update; each < end; each++) {
+    if (MODEL->trees && each->diagnostic >= 0) {
+      set_term(b, &MODEL->tree[each->diagnostic], each->target, *value++);
+      continue;
+    }
+    b->m[each->target] = *value++;
+    if ((unsigned)(each->target - MODEL->condition_slots) < (unsigned)MODEL->conditions) wake(b, each->target - MODEL->condition_slots);
   }
 }
 

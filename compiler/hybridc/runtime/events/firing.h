@@ -45,9 +45,8 @@ static inline void arm_event(batch *b, int e, real t, lane_bits lanes) {
   if (active) arm_timer(b, described->index, t, active);
 }
 
-HYB_INLINE void arm_mode(batch *b, int set, real t, lane_bits lanes) {
-  if (!MODEL->conditions) return;
-  for (int k = MODEL->mode_set[set].first_member; k < MODEL->mode_set[set + 1].first_member; k++) arm_event(b, MODEL->members[k], t, lanes);
+HYB_INLINE void arm_after(batch *b, int e, real t, lane_bits lanes) {
+  for (int k = MODEL->event[e].first_armed; MODEL->armed && k < MODEL->event[e].end_armed; k++) arm_event(b, MODEL->armed[k], t, lanes);
 }
 
 /* Uses up what made the event ready. */
@@ -64,9 +63,10 @@ HYB_INLINE void consume_trigger(batch *b, int e, lane_bits lanes) {
 
 HYB_INLINE void run_actions(batch *b, const firing *f, real t) {
 #if HAS_FEW_EVENTS
-  /* Written out, so that the C compiler knows each block before it decides what to inline. */
+  /* Written out, so that the C compiler knows each block before it decides what to inline. Which of
+   * the rates fire cannot be predicted, so a model that has nothing else runs them all. */
 #define HYB_RUN_ACTION(e) \
-  if (e < SIZE_events && f->lanes[e]) run_known_block(b, MODEL->event[e < SIZE_events ? e : 0].action, t, now(b), f->lanes[e]);
+  if (e < SIZE_events && (!SIZE_conditions || f->lanes[e])) run_known_block(b, MODEL->event[e < SIZE_events ? e : 0].action, t, now(b), f->lanes[e]);
   HYB_RUN_ACTION(0) HYB_RUN_ACTION(1) HYB_RUN_ACTION(2) HYB_RUN_ACTION(3)
   HYB_RUN_ACTION(4) HYB_RUN_ACTION(5) HYB_RUN_ACTION(6) HYB_RUN_ACTION(7)
 #else
@@ -109,7 +109,7 @@ HYB_INLINE void deliver_signals(batch *b, int e, lane_bits lanes) {
 
 /* After a change that is no action's, or with the diagnostic of the event whose action it is. */
 HYB_INLINE void honour_constraints(batch *b, lane_bits lanes, int cause_diagnostic) {
-  if (MODEL->constraints.count && (lanes = move_tied_states(b, lanes & b->running, cause_diagnostic))) reassess(b, lanes);
+  if (SIZE(residuals) && (lanes = move_tied_states(b, lanes & b->running, cause_diagnostic))) reassess(b, lanes);
 }
 
 /* What follows every change within an instant. */
@@ -127,13 +127,13 @@ HYB_INLINE void fire(batch *b, const firing *f, lane_bits lanes, int boundary_gu
   }
   if (MODEL->noises && MODEL->guards) put(&b->jumps, lanes, b->jumps + 1);
   note_residuals(b, lanes);
-  if (boundary_guard < 0) run_actions(b, f, b->t);
+  if (!SIZE(boundaries) || boundary_guard < 0) run_actions(b, f, b->t);
   else run_boundary_action(b, boundary_guard, lowest_lane((int)lanes));
   FOR_FIRING(k, f) note_targets(b, MODEL->event[FIRED(f, k)].action, f->lanes[k]);
   refresh_after(b, f);
   reassess_frame(b, lanes & b->running);
   if (entering) {
-    doubt_boundaries(b, entering);
+    if (SIZE(boundaries)) doubt_boundaries(b, entering);
     run_block(b, BLOCK_MODE_CHECKS, b->t, now(b), entering);
     FOR_FIRING(k, f) if (f->lanes[k] & entering) started |= start_mode_variables(b, FIRED(f, k), f->lanes[k] & b->running);
     if (started) reassess(b, started);
@@ -141,9 +141,8 @@ HYB_INLINE void fire(batch *b, const firing *f, lane_bits lanes, int boundary_gu
   honour_constraints(b, lanes, IS_SPECIALISED ? -1 : MODEL->event[FIRED(f, 0)].diagnostic);
   test_conditions(b);
   FOR_FIRING(k, f) {
-    const event *described = &MODEL->event[FIRED(f, k)];
     if (!f->lanes[k]) continue;
-    if (described->flags & EVENT_ENTERS) arm_mode(b, described->mode_set, b->t, f->lanes[k] & b->running);
+    arm_after(b, FIRED(f, k), b->t, f->lanes[k] & b->running);
     deliver_signals(b, FIRED(f, k), f->lanes[k] & b->running);
     tell_listener(b, FIRED(f, k), 1, b->t, now(b));
   }

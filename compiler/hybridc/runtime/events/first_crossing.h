@@ -15,16 +15,17 @@ static inline double conditioned_excursion(batch *b, const span *s, int k, real 
       if (!has_bridge(b, s, g, lane) || !is_near_level(b, s, g, lane)) continue;
       least = max_of(least, min_of(exp(-2 * lane_get(clearance_of(b, s, g), lane) / variance_in_lane(b, s, g, lane)), 1));
     }
-  return within_boundaries(b, s, k, lane_get(heading, lane), lane, least + (1 - least) * u);
+  u = least + (1 - least) * u;
+  return SIZE(boundaries) ? within_boundaries(b, s, k, lane_get(heading, lane), lane, u) : u;
 }
 
 /* The fraction of the span at which the bridge of a guard crosses, or INFINITY. */
 static inline double bridge_crossing(batch *b, const span *s, int family, int g, int lane) {
   if (!is_near_level(b, s, g, lane)) return INFINITY;
-  if (family == OBSERVERS && ends_on_level(b, s, g, lane)) return 1;
+  if (IS_OBSERVERS(family) && ends_on_level(b, s, g, lane)) return 1;
   if (lane_get(clearance_of(b, s, g), lane) > 0) {
     double u = excursion_in_lane(b, s, g, towards_level(b, g), lane);
-    if (has_lane(s->conditioned, lane)) u = conditioned_excursion(b, s, g, towards_level(b, g), lane, u);
+    if ((SIZE(boundaries) || IS_OBSERVERS(family)) && has_lane(s->conditioned, lane)) u = conditioned_excursion(b, s, g, towards_level(b, g), lane, u);
     if (!reaches_level(b, s, g, lane, u)) return INFINITY;
   }
   return crossing_fraction(b, s, g, lane);
@@ -84,7 +85,7 @@ static inline cause first_crossing(batch *b, const span *s, int family, double l
       if ((t < found.t || (t == found.t && found.guard < 0)) && !is_screened(b, s, family, g, lane)) found = (cause){t, g, 1};
     }
     before->to = NULL;
-    if (found.t >= last && (family == OBSERVERS || found.guard < 0)) return found;
+    if (found.t >= last && (IS_OBSERVERS(family) || found.guard < 0)) return found;
     if (draw_point(b, s, &found, family, lane, before)) return found;
     b->fractions[found.guard] = INFINITY, b->guards[found.guard].skipped &= ~(1u << lane), scans = 1;
   }

@@ -38,7 +38,7 @@ HYB_INLINE real diffusion_in(const batch *b, const real *frame, int watched) {
 }
 
 HYB_INLINE double noise_in_step(const batch *b, guard_at at) {
-  return fabs(lane_get(diffusion_in(b, at.frame, at.guard), at.lane)) * sqrt(b->settings->step);
+  return fabs(lane_get(diffusion_in(b, at.frame, at.guard), at.lane)) * b->root_step;
 }
 
 /* The lanes in which noise drives a guard of the family at this moment. */
@@ -188,11 +188,11 @@ static HYB_NOINLINE void latch_signs(batch *b, int family, real t, real *frame, 
 /* Brings the present frame and the signs of the dynamics up to date with the states and the derived values. */
 HYB_INLINE void reassess_frame(batch *b, lane_bits lanes) {
   const loop_system *loops = &MODEL->loops;
-  b->drift_known &= ~lanes, b->jacobian_known &= ~lanes;
+  if (!MODEL->noises && !MODEL->constant_drift) b->drift_known &= ~lanes, b->jacobian_known &= ~lanes;
   for (lane_bits open = lanes, guessed = 0;; guessed = 1) {
     solve_loops(b, b->t, now(b), open);
     watch(b, b->t, now(b));
-    if (MODEL->family[DYNAMICS].end) latch_signs(b, DYNAMICS, b->t, now(b), open);
+    if (SIZE(guards) > SIZE(observer_guards)) latch_signs(b, DYNAMICS, b->t, now(b), open);
     /* The last roots may lead nowhere after a jump, where the user's guesses still do. */
     if (!loops->count || guessed || !(open &= b->running & any_not_finite(now(b) + loops->roots, loops->count))) break;
     run_block(b, BLOCK_GUESSES, b->t, now(b), open);
@@ -264,7 +264,7 @@ static inline void arrive_by_noise(batch *b, int family, guard_at at) {
   guard_state *state = &b->guards[at.guard];
   const double g = value_at(b, at);
   if (has_lane(state->paused, at.lane) || !(fabs(g) <= LANDED_SHARE * noise_in_step(b, at) + band_at(b, at))) {
-    if (family == OBSERVERS) state->paused &= ~(1u << at.lane);
+    if (IS_OBSERVERS(family)) state->paused &= ~(1u << at.lane);
     latch_live_sign(b, at);
     return;
   }
@@ -354,7 +354,7 @@ HYB_INLINE lane_bits unsettled_guards(const batch *b, int family) {
 static inline int put_on_time_levels(batch *b, lane_bits lanes) {
   int moved = 0;
   for (int g = 0; g < MODEL->family[DYNAMICS].end; g++) {
-    if (!has_flag(b, g, GUARD_OF_TIME)) continue;
+    if (!MODEL->time_guards || !has_flag(b, g, GUARD_OF_TIME)) continue;
     FOR_LANES(lane, lanes & b->after_instant & b->guards[g].touched) {
       if (!moved) copy(b->arrival_signs, sign_of(b, 0), MODEL->guards);
       put_lane(sign_of(b, g), lane, b->guards[g].level[lane]);

@@ -38,7 +38,7 @@ static HYB_COLD void fail_among_events(batch *b, lane_bits lanes, int diagnostic
 static inline void count_return(batch *b, int g, int lane) {
   guard_state *state = &b->guards[g];
   const double t = lane_get(b->t, lane), gap = t - state->last_hit[lane];
-  const double short_gap = takes_fixed_steps(b) ? SHORT_GAP_OF_STEP * b->settings->step : SHORT_GAP_OF_RUN * time_scale(b);
+  const double short_gap = TAKES_FIXED_STEPS ? SHORT_GAP_OF_STEP * b->settings->step : SHORT_GAP_OF_RUN * time_scale(b);
   const double weight = has_lane(state->loose, lane) || gap <= CROWDED_GAP * t ? 1 : gap <= short_gap ? SHORT_GAP_WEIGHT : 0;
   if (weight == 0 || state->crowding[lane] == 0) state->crowded_since[lane] = t;
   state->crowding[lane] = weight == 0 ? 0 : state->crowding[lane] + weight;
@@ -54,7 +54,7 @@ static inline void count_return(batch *b, int g, int lane) {
 }
 
 HYB_INLINE void check_for_zeno(batch *b, lane_bits lanes) {
-  if (MODEL->guards) FOR_LANES(lane, lanes & b->hit[DYNAMICS].lanes) count_return(b, b->hit[DYNAMICS].guard[lane], lane);
+  if (SIZE(guards)) FOR_LANES(lane, lanes & b->hit[DYNAMICS].lanes) count_return(b, b->hit[DYNAMICS].guard[lane], lane);
   const lane_bits crowded = lanes & mask_bits(le(b->t - b->last_instant, CROWDED_GAP * b->t));
   if (HYB_RARELY(crowded)) {
     put(&b->crowded_since, crowded & ~b->crowded, b->t), put(&b->crowding, crowded & ~b->crowded, splat(0));
@@ -63,8 +63,8 @@ HYB_INLINE void check_for_zeno(batch *b, lane_bits lanes) {
     if (endless) fail_among_events(b, endless, DIAGNOSTIC_ZENO, b->crowded_since, -1);
   }
   if (!IS_SPECIALISED && !crowded) b->serial_before_crowding = b->serial;
-  set_lanes(&b->crowded, lanes, crowded);
-  put(&b->last_instant, lanes, b->t);
+  if (HYB_RARELY(crowded | b->crowded)) set_lanes(&b->crowded, lanes, crowded);
+  put(&b->last_instant, or_all_if(MODEL->constant_drift && !MODEL->curved, lanes), b->t);
 }
 
 /* Gives the lanes in which the event of a condition is ready. Noise takes a condition back and forth without end, so one
@@ -117,7 +117,8 @@ HYB_INLINE void select_ready(batch *b, selection *chosen, lane_bits lanes, int a
 
 /* The events that the hazard has chosen. */
 HYB_INLINE void select_rates(batch *b, selection *chosen, lane_bits lanes) {
-  chosen->lanes = lanes &= mask_bits(eq(b->chosen_rate, b->chosen_rate));
+  const int may_be_none = !MODEL->steady_rates || MODEL->rate_tree >= 0;
+  chosen->lanes = lanes &= may_be_none ? mask_bits(eq(b->chosen_rate, b->chosen_rate)) : ALL_LANES;
   if (HAS_FEW_EVENTS) {
     UNROLLED for (int k = 0; k < MODEL->rates; k++) add_firing(&chosen->events, MODEL->rate_events[k], lanes & mask_bits(eq(b->chosen_rate, splat(k))));
   } else {
@@ -146,10 +147,10 @@ HYB_INLINE lane_bits fire_ready(batch *b, lane_bits lanes, lane_bits by_hazard) 
     if (MODEL->rates && round == 0) select_rates(b, &chosen, lanes & by_hazard);
     select_ready(b, &chosen, lanes, round > 0);
     if (!(lanes = chosen.lanes)) break;
-    if (MODEL->guards && HYB_RARELY(chosen.unforeseen)) reconsider(b, &chosen);
+    if (SIZE(guards) && HYB_RARELY(chosen.unforeseen)) reconsider(b, &chosen);
     FOR_FIRING(k, &chosen.events) {
       const event *described = &MODEL->event[FIRED(&chosen.events, k)];
-      if (MODEL->boundaries && described->flags & EVENT_ENTERS) fire_boundaries(b, described->mode_set, chosen.events.lanes[k]);
+      if (SIZE(boundaries) && described->flags & EVENT_ENTERS) fire_boundaries(b, described->mode_set, chosen.events.lanes[k]);
     }
     if (chosen.lanes) fire(b, &chosen.events, chosen.lanes, -1);
     jumped |= chosen.lanes;
@@ -161,14 +162,14 @@ HYB_INLINE lane_bits fire_ready(batch *b, lane_bits lanes, lane_bits by_hazard) 
   return jumped;
 }
 
-HYB_INLINE lane_bits ending_lanes(const batch *b) { return b->stopping | mask_bits(le(splat(b->settings->until), b->t)); }
+HYB_INLINE lane_bits ending_lanes(const batch *b) { return (MODEL->can_stop ? b->stopping : 0) | mask_bits(le(splat(b->settings->until), b->t)); }
 
 /* Alternates between firing events and moving the guards off their levels. */
 HYB_INLINE void iterate_events(batch *b, lane_bits lanes, lane_bits by_hazard) {
   departures d = {0};
   for (int round = 0;; round++) {
     const lane_bits jumped = fire_ready(b, lanes & b->running, round == 0 ? by_hazard : 0);
-    if (!MODEL->family[DYNAMICS].end || !(lanes &= b->running & ~ending_lanes(b) & any_touched(b, DYNAMICS))) return;
+    if (SIZE(guards) == SIZE(observer_guards) || !(lanes &= b->running & ~ending_lanes(b) & any_touched(b, DYNAMICS))) return;
     if (!(lanes = move_off_levels(b, DYNAMICS, b->t, now(b), lanes, jumped, &d))) return;
     if (HYB_RARELY(is_chatter(b, round))) fail_among_events(b, lanes, DIAGNOSTIC_CHATTER, b->t, d.last_guard);
     reassess(b, lanes);
@@ -188,24 +189,24 @@ HYB_INLINE void complete_instant(batch *b, lane_bits lanes, lane_bits by_hazard)
   lane_bits open = lanes;
   for (int round = 0;; round++, by_hazard = 0) {
     iterate_events(b, open, by_hazard);
-    if (!MODEL->boundaries || round == BOUNDARY_ITERATIONS || !(open = catch_at_boundaries(b, open & b->running))) break;
+    if (!SIZE(boundaries) || round == BOUNDARY_ITERATIONS || !(open = catch_at_boundaries(b, open & b->running))) break;
     reassess(b, open);
     follow_and_observe(b, open);
     open &= ~b->stopping;
   }
-  if (MODEL->boundaries) {
+  if (SIZE(boundaries)) {
     fire_boundaries(b, -1, lanes & ending_lanes(b));
     if ((open = activate_boundaries(b, lanes & b->running))) reassess(b, open), observe(b, b->t, now(b), open);
   }
   const lane_bits ending = lanes & ending_lanes(b), faulty = unhealthy(b, b->t, now(b), lanes & b->running);
   if (HYB_RARELY(faulty)) diagnose(b, b->t, now(b), faulty);
-  if (has_observer_guards(b)) settle_observers(b, b->t, now(b), lanes, ending);
+  if (HAS_OBSERVER_GUARDS) settle_observers(b, b->t, now(b), lanes, ending);
   run_known_block(b, BLOCK_ASSERTIONS, b->t, now(b), lanes);
-  b->after_instant |= lanes;
-  const lane_bits sampled = has_samples(b) ? lanes & (samples_due_by(b, b->t) | b->stopping) : 0;
+  if (!MODEL->constant_drift || MODEL->guards) b->after_instant |= lanes;
+  const lane_bits sampled = HAS_SAMPLES ? lanes & (samples_due_by(b, b->t) | b->stopping) : 0;
   if (sampled) take_samples(b, b->t, now(b), sampled, 1);
-  if (takes_fixed_steps(b)) set_lanes(&b->unsettled[DYNAMICS], lanes, unsettled_dynamics(b));
-  find_next_due(b);
+  if (TAKES_FIXED_STEPS && MODEL->guards) set_lanes(&b->unsettled[DYNAMICS], lanes, unsettled_dynamics(b));
+  if (SIZE(timers) || SIZE(series)) find_next_due(b);
   b->running &= ~ending;
   leave_event_time(b, lanes & b->running);
 }
@@ -215,7 +216,7 @@ HYB_INLINE void resume_paused(batch *b, lane_bits lanes) {
   if (!(lanes &= b->unsettled[DYNAMICS])) return;
   for (int g = 0; g < MODEL->family[DYNAMICS].end; g++) b->guards[g].paused &= ~lanes;
   for (int c = 0; c < MODEL->conditions; c++) b->events[c].spent &= ~lanes;
-  doubt_boundaries(b, lanes);
+  if (SIZE(boundaries)) doubt_boundaries(b, lanes);
 }
 
 HYB_INLINE void exchange_arrival_signs(batch *b) {
@@ -225,14 +226,14 @@ HYB_INLINE void exchange_arrival_signs(batch *b) {
 /* Applies the causes of an instant at the end of a segment: the guards that have arrived, the rows that are due and what
  * comes from `outside`, which may be NULL. They all take effect together. */
 HYB_INLINE void open_instant(batch *b, lane_bits lanes, const disturbance *outside) {
-  const int looks_back = !MODEL->noises && (moving_parameters(b) || MODEL->maxima.first < MODEL->maxima.end);
-  const lane_bits on_grid = takes_fixed_steps(b) ? lanes & ~b->mid_step : 0, given = lanes & (outside ? ALL_LANES : rows_are_due(b));
+  const int looks_back = !MODEL->noises && (MOVING_PARAMETERS || HAS_MAXIMA);
+  const lane_bits on_grid = TAKES_FIXED_STEPS ? lanes & ~b->mid_step : 0, given = lanes & (outside ? ALL_LANES : rows_are_due(b));
   lane_bits changed = given;
   check_for_zeno(b, lanes);
   if (looks_back) copy(b->arrival_signs, sign_of(b, 0), MODEL->guards);
-  if (MODEL->family[DYNAMICS].end) changed |= arrive(b, DYNAMICS, b->t, now(b), lanes);
-  const lane_bits observed = has_observer_guards(b) ? arrive(b, OBSERVERS, b->t, now(b), lanes) : 0;
-  if (MODEL->noises) resume_paused(b, on_grid);
+  if (SIZE(guards) > SIZE(observer_guards)) changed |= arrive(b, DYNAMICS, b->t, now(b), lanes);
+  const lane_bits observed = HAS_OBSERVER_GUARDS ? arrive(b, OBSERVERS, b->t, now(b), lanes) : 0;
+  if (MODEL->noises && MODEL->guards) resume_paused(b, on_grid);
   if (looks_back) {
     /* Sensitivities and maxima need the equations that the path came by. */
     exchange_arrival_signs(b);
@@ -240,7 +241,7 @@ HYB_INLINE void open_instant(batch *b, lane_bits lanes, const disturbance *outsi
     apply_block(b, BLOCK_MAXIMA, b->t, now(b), lanes);
     exchange_arrival_signs(b);
   }
-  b->hit[DYNAMICS].lanes &= ~lanes, b->hit[OBSERVERS].lanes &= ~lanes;
+  if (MODEL->guards) b->hit[DYNAMICS].lanes &= ~lanes, b->hit[OBSERVERS].lanes &= ~lanes;
   if (given) {
     note_residuals(b, given);
     load_due_rows(b, given);
@@ -250,28 +251,29 @@ HYB_INLINE void open_instant(batch *b, lane_bits lanes, const disturbance *outsi
   if (changed | observed) reassess(b, changed);
   if (given) honour_constraints(b, given, -1);
   follow_and_observe(b, lanes);
-  if (MODEL->boundaries) fire_boundaries(b, -1, on_grid);
+  if (SIZE(boundaries)) fire_boundaries(b, -1, on_grid);
   if (MODEL->local && MODEL->event_timers) wake_due_timers(b, 1, lanes);
 }
 
 /* The same for the first instant, once the start values are set. */
-static inline void open_first_instant(batch *b, lane_bits lanes) {
+static HYB_NOINLINE void open_first_instant(batch *b, lane_bits lanes) {
   run_block(b, BLOCK_MODE_CHECKS, b->t, now(b), lanes);
   reassess(b, lanes);
   note_residuals(b, lanes);
   run_block(b, BLOCK_START_CHECKS, b->t, now(b), lanes);
   honour_constraints(b, lanes, -1);
-  if (has_observer_guards(b)) latch_signs(b, OBSERVERS, b->t, now(b), lanes);
+  if (HAS_OBSERVER_GUARDS) latch_signs(b, OBSERVERS, b->t, now(b), lanes);
   b->starting = 0;
   test_conditions(b);
   for (int c = 0; c < MODEL->conditions; c++) arm_event(b, MODEL->condition_events[c], b->t, lanes & b->running);
   for (int k = MODEL->event_timers; k < MODEL->timers; k++) arm_timer(b, k, b->t, lanes & b->running);
   find_sample_due(b);
+  find_next_due(b);
   follow_and_observe(b, lanes);
 }
 
 /* All that happens at the present time in `lanes`. */
-static HYB_NOINLINE void instant(batch *b, lane_bits lanes, const disturbance *outside) {
+HYB_INLINE void instant(batch *b, lane_bits lanes, const disturbance *outside) {
   const lane_bits by_hazard = lanes & b->hazard_fires;
   if (HYB_RARELY(b->starting)) open_first_instant(b, lanes);
   else open_instant(b, lanes, IS_SPECIALISED ? NULL : outside);

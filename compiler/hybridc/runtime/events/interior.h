@@ -15,7 +15,7 @@
 /* Of the bridge's standard deviation: how far short of a level a point is put when chance does not do it. */
 #define FORCED_CLEARANCE 0.1
 
-static HYB_NOINLINE void build_point(batch *b, const span *s, double t, int lane) {
+static inline void build_point(batch *b, const span *s, double t, int lane) {
   states_at(b, s, splat(t), b->probe, NULL);
   if (MODEL->driven_states) {
     SCRATCH(diffusion, SIZE(states), b->diffusion);
@@ -28,7 +28,7 @@ static HYB_NOINLINE void build_point(batch *b, const span *s, double t, int lane
     if (edge->planned > 0 && share > 0) move_along(edge, -edge->planned * share, b->probe, lane);
   }
   evaluate(b, splat(t), b->probe, 1u << lane);
-  if (MODEL->boundaries) reflect(b, s, splat(t), b->probe, lane);
+  if (SIZE(boundaries)) reflect(b, s, splat(t), b->probe, lane);
 }
 
 HYB_INLINE const int *first_noise(const batch *b, int guard) { return MODEL->group_noises + MODEL->group_starts[group_of(b, guard)]; }
@@ -61,10 +61,17 @@ static inline void move_noise(batch *b, int guard, double amount) {
 static inline int land_on_level(batch *b, const span *s, int guard, double t, int lane) {
   const guard_at at = {b->probe, guard, lane};
   const int snaps = MODEL->function[guard].state >= 0;
-  const double far = lane_get(*sign_of(b, guard), lane) > 0 ? -1 : 1, root_step = sqrt(b->settings->step);
+  const double far = lane_get(*sign_of(b, guard), lane) > 0 ? -1 : 1, root_step = b->root_step;
   const double noise = fabs(lane_get(diffusion_in(b, s->from, guard), lane)) * root_step;
   double slope = find_heading(b, s, guard, lane), before = 0, move = 0, moved = 0;
-  const double farthest = FARTHEST_LANDING * noise / fabs(slope);
+  const double first = lane_get(value_in(b, s->from, guard), lane), last = lane_get(value_in(b, s->to, guard), lane);
+  /* The drift alone can carry a guard far in a step, and the chord's distance from the level then grows with it. */
+  const double farthest = FARTHEST_LANDING * noise + fabs(last - first), first_slope = slope;
+  if (!MODEL->curved && MODEL->noises == 1 && !MODEL->boundaries) {
+    /* The first iteration needs no point. */
+    const double elapsed = t - lane_get(s->start, lane), chord = first + (last - first) * (elapsed > 0 ? elapsed / lane_get(s->end - s->start, lane) : 0);
+    b->offsets[0] = splat(moved = ((snaps ? 0 : far * LANDING_MARGIN * noise) - chord) / slope);
+  }
   for (int iteration = 0; iteration < LANDING_ITERATIONS; iteration++) {
     build_point(b, s, t, lane);
     const double g = value_at(b, at), margin = LANDING_MARGIN * noise * (2 * iteration < LANDING_ITERATIONS ? 1 : 100);
@@ -74,9 +81,7 @@ static inline int land_on_level(batch *b, const span *s, int guard, double t, in
     }
     if (iteration > 0 && g != before) slope = (g - before) / move;
     before = g, move = ((snaps ? 0 : far * margin) - g) / slope;
-    /* The drift alone can carry a guard far in a step, and the chord's distance from the level then grows with it. */
-    const double drifted = fabs(lane_get(value_in(b, s->to, guard) - value_in(b, s->from, guard), lane) / slope);
-    if (!(fabs(moved += move) <= farthest + drifted)) return 0;
+    if (!(fabs((moved += move) * first_slope) <= farthest)) return 0;
     move_noise(b, guard, move);
   }
   return 0;
@@ -104,13 +109,13 @@ static inline int ends_on_level(batch *b, const span *s, int g, int lane) {
 /* Whether the point is one that the path can have passed, given the guards that have not crossed. Those of the dynamics
  * have not in the rest of the span either, if it is an observer who looks. */
 static inline int is_possible(batch *b, const span *s, const span *before, const cause *c, int family, int lane) {
-  for (int own = DYNAMICS; own <= family; own++)
+  for (int own = DYNAMICS; own <= IS_OBSERVERS(family); own++)
     for (int g = MODEL->family[own].first; g < MODEL->family[own].smooth; g++) {
       if (!must_be_uncrossed(b, before, c, g, lane)) continue;
-      if (own < family && ends_on_level(b, s, g, lane) && lane_get(clearance_of(b, before, g), lane) > 0) continue;
+      if (IS_OBSERVERS(family) && own < family && ends_on_level(b, s, g, lane) && lane_get(clearance_of(b, before, g), lane) > 0) continue;
       const double heading = lane_get(towards_level(b, g), lane);
-      if (has_crossed(b, before, g, lane) && !(MODEL->boundaries && within_boundaries(b, before, g, heading, lane, 0) > 0)) return 0;
-      if (own == family || !(lane_get(clearance_of(b, s, g), lane) > 0)) continue;
+      if (has_crossed(b, before, g, lane) && !(SIZE(boundaries) && within_boundaries(b, before, g, heading, lane, 0) > 0)) return 0;
+      if (!IS_OBSERVERS(family) || own == family || !(lane_get(clearance_of(b, s, g), lane) > 0)) continue;
       span after = *before;
       after.from = before->to, after.to = s->to, after.length = s->end - before->end, after.key = ~before->key;
       if (has_crossed(b, &after, g, lane)) return 0;
@@ -120,7 +125,7 @@ static inline int is_possible(batch *b, const span *s, const span *before, const
 
 /* Moves the noise so that the guards that are beyond their levels in `b->probe` are a little short of them. */
 static HYB_COLD void keep_short_of_levels(batch *b, const span *before, const cause *c, int family, double deviation, int lane) {
-  for (int own = DYNAMICS; own <= family; own++)
+  for (int own = DYNAMICS; own <= IS_OBSERVERS(family); own++)
     for (int g = MODEL->family[own].first; g < MODEL->family[own].smooth; g++) {
       if (!must_be_uncrossed(b, before, c, g, lane) || !(lane_get(clearance_of(b, before, g), lane) < 0)) continue;
       const double value = lane_get(value_in(b, b->probe, g), lane), diffusion = lane_get(diffusion_in(b, before->from, g), lane);
@@ -170,7 +175,7 @@ static inline int draw_point(batch *b, const span *s, const cause *c, int family
         b->offsets[*noise] = splat(0);
     }
     if (!build_point_for(b, s, c, lane)) return 0;
-    if (family == OBSERVERS && follow_first_passage(b, s, c, before->key, deviation, lane) && !build_point_for(b, s, c, lane)) return 0;
+    if (IS_OBSERVERS(family) && follow_first_passage(b, s, c, before->key, deviation, lane) && !build_point_for(b, s, c, lane)) return 0;
     if (is_possible(b, s, before, c, family, lane)) return 1;
   }
   /* The condition is too unlikely to be met by chance. */

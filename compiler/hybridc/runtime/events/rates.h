@@ -8,38 +8,45 @@
 
 #include "../evaluation.h"
 
-/* A uniform on (0, 1) from the low 32 bits of a word. */
-HYB_INLINE real uniform_of_half(const batch *b, real_bits word) {
-  const real_bits mirrored = to_bits(pick(lt(b->mirror, splat(0)), from_bits(~word), from_bits(word)));
-  return from_bits((mirrored & UINT32_MAX) << 20 | to_bits(splat(1))) - (1 - 0x1p-33);
-}
+/* A uniform on (0, 1) from the 32 bits that stand where a number's leading ones do. */
+HYB_INLINE real uniform_of(real_bits word) { return from_bits((word & (uint64_t)UINT32_MAX << 20) | to_bits(splat(1))) - (1 - 0x1p-33); }
 
 /* Draws the next threshold, and the number that will choose its event. */
 HYB_INLINE void renew_hazard(batch *b, lane_bits lanes) {
   if (MODEL->hazard < 0) return;
-  put(&b->hazard_count, lanes, b->hazard_count + 1);
-  const real_bits word = word_at(b->hazard_key, to_bits(b->hazard_count + 0x1p52), 0);
+  const word_source advanced = advanced_words(&b->hazard_source);
+  UNROLLED for (int k = 0; k < 2; k++) put_bits(&b->hazard_source.state[k], lanes, advanced.state[k]);
   /* Other lanes get the numbers that they have already. */
-  b->threshold = -log_of_positive_normal(uniform_of_half(b, word >> 32)), b->choice = uniform_of_half(b, word);
+  const real_bits word = current_word(&b->hazard_source) ^ b->mirror_bits;
+  b->threshold = -log_of_uniform(uniform_of(word >> 12)), b->choice = uniform_of(word << 20);
   put(&now(b)[MODEL->hazard], lanes, splat(0));
+}
+
+/* The position of the rate that `b->choice` falls in, given that none is negative. Where all are zero it is the last. */
+HYB_INLINE real choose_in_list(const batch *b, real *rates) {
+  real chosen = splat(0);
+  EACH(k, 1, MODEL->rates) rates[k] += rates[k - 1];
+  const real target = b->choice * rates[MODEL->rates - 1];
+  EACH(k, 1, MODEL->rates) chosen += mask_real(le(rates[k - 1], target));
+  return chosen;
 }
 
 /* The lanes' descents are interleaved, and have no branch, since none could be predicted. */
 HYB_INLINE real choose_in_tree(const batch *b) {
   const sum_tree *tree = &MODEL->tree[MODEL->rate_tree];
   const double *nodes = (const double *)(b->m + tree->slot);
-  size_t node[HYB_LANES];
+  size_t place[HYB_LANES]; /* Of each lane's node, in doubles. */
   double left[HYB_LANES];
   real chosen = splat(0);
-  UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) node[lane] = 1, left[lane] = lane_get(b->choice, lane) * nodes[HYB_LANES + lane];
+  UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) place[lane] = HYB_LANES, left[lane] = lane_get(b->choice, lane) * nodes[HYB_LANES + lane];
   for (int width = 1; width < tree->leaves; width *= 2)
     UNROLLED for (size_t lane = 0; lane < HYB_LANES; lane++) {
-      const size_t first = 2 * node[lane], passes = left[lane] >= nodes[first * HYB_LANES + lane];
-      left[lane] -= nodes[(first & -passes) * HYB_LANES + lane], node[lane] = first + passes;
+      const size_t first = 2 * place[lane], passes = -(size_t)(left[lane] >= nodes[first + lane]);
+      left[lane] -= nodes[(first & passes) + lane], place[lane] = first + (passes & HYB_LANES);
     }
   /* Rounding can lead to a rate of zero, and then nothing fires. */
   UNROLLED for (int lane = 0; lane < HYB_LANES; lane++)
-    lane_set(&chosen, lane, nodes[node[lane] * HYB_LANES + (size_t)lane] > 0 ? (double)((int)node[lane] - tree->leaves) : NAN);
+    lane_set(&chosen, lane, nodes[place[lane] + (size_t)lane] > 0 ? (double)((int)(place[lane] / HYB_LANES) - tree->leaves) : NAN);
   return chosen;
 }
 
@@ -56,7 +63,7 @@ HYB_INLINE real choose_rate(batch *b, const span *s, double end_share) {
   if (MODEL->steady_rates) {
     SCRATCH(rates, SIZE(rates), b->weights);
     MODEL->intensities(s->start, s->from, b->m, NULL, rates, b->work);
-    return choose_by_weight(rates, MODEL->rates, b->choice);
+    return choose_in_list(b, rates);
   }
   fill(b->weights, 0, MODEL->rates);
   if (end_share < 1) add_rates(b, s->start, s->from, b->weights);

@@ -15,6 +15,8 @@
 /* Changes under this share of a tolerance are rounding. */
 #define NEGLIGIBLE_SHARE 1e-3
 #define FINEST_SUBDIVISION 0x1p-60
+/* Under noise a root on a straight line is put this share of the span late, so that rounding leaves it outside. */
+#define LINE_OVERSHOOT 1e-11
 #define ROOT_ITERATIONS 200
 /* After this many of Newton's iterations, every other one bisects. */
 #define PURE_NEWTON_ITERATIONS 8
@@ -26,12 +28,12 @@ typedef struct {
   mask monotone;
 } hull;
 
-HYB_INLINE int follows_chord(const batch *b) { return MODEL->constant_drift || takes_fixed_steps(b); }
-HYB_INLINE int is_straight(const batch *b) { return follows_chord(b) && !MODEL->curved; }
+#define FOLLOWS_CHORD (SIZE(constant_drift) || TAKES_FIXED_STEPS)
+#define IS_STRAIGHT (FOLLOWS_CHORD && !SIZE(curved))
 
 /* Writes the states at a time of the span and, unless it is NULL, their velocity followed by time's. */
 HYB_INLINE void states_at(batch *b, const span *s, real t, real *x, real *velocity) {
-  if (follows_chord(b)) {
+  if (FOLLOWS_CHORD) {
     const real length = s->end - s->start, per_time = pick(lt(splat(0), length), 1 / length, splat(0)), f = (t - s->start) * per_time;
     EACH(i, 0, MODEL->states) {
       x[i] = s->from[i] + f * (s->to[i] - s->from[i]);
@@ -111,7 +113,7 @@ HYB_INLINE lane_bits sample_right_end(batch *b, const span *s, subdivision *walk
   take_sample(b, s, &walk->right, smaller(walk->left.t + walk->width, walk->limit), walk->open);
   walk->width = walk->right.t - walk->left.t;
   const real least = larger(4 * DBL_EPSILON * walk->right.t, FINEST_SUBDIVISION * (s->end - s->start));
-  return is_straight(b) ? 0 : walk->open & mask_bits(lt(least, walk->width));
+  return IS_STRAIGHT ? 0 : walk->open & mask_bits(lt(least, walk->width));
 }
 
 HYB_INLINE void sample_middle(batch *b, const span *s, subdivision *walk) {
@@ -211,9 +213,40 @@ static inline void note_crossing(crossing *hit, lane_bits lanes, int guard) {
   FOR_LANES(lane, lanes) hit->guard[lane] = guard, hit->exit_side[lane] = 0;
 }
 
-/* Looks along the span, up to `limit`, at the family's guards that are not `skipped`. Gives the time at which the first
- * leaves its bounds, or else `limit`, and notes that guard in `hit`. Its values there are left in ROOT_SAMPLE. */
-static HYB_NOINLINE real find_first_root(batch *b, const span *s, int family, real limit, lane_bits lanes, crossing *hit) {
+/* Where the watched functions are straight lines, values between the ends need no evaluation. */
+HYB_INLINE void interpolate_sample(batch *b, const span *s, const sample *first, sample *into, real t) {
+  into->t = t;
+  EACH(k, 0, MODEL->guards) {
+    into->slope[k] = first->slope[k];
+    into->value[k] = pick(eq(t, s->end), value_in(b, s->to, k), first->value[k] + (t - s->start) * first->slope[k]);
+  }
+}
+
+static HYB_NOINLINE real find_root_on_line(batch *b, const span *s, int family, real limit, lane_bits lanes, crossing *hit) {
+  const watched_range range = guards_of(b, family);
+  const real per_time = pick(lt(s->start, s->end), 1 / (s->end - s->start), splat(0));
+  sample first = sample_room(b, LEFT_SAMPLE), root = sample_room(b, ROOT_SAMPLE);
+  first.t = s->start;
+  EACH(k, 0, MODEL->guards) first.value[k] = value_in(b, s->from, k), first.slope[k] = (value_in(b, s->to, k) - first.value[k]) * per_time;
+  interpolate_sample(b, s, &first, &root, limit);
+  for (int g = range.first; g < range.end; g++) {
+    const lane_bits own = lanes & ~b->guards[g].skipped, gone = own & outside_bounds(b, s->from, g);
+    const lane_bits beyond = own & mask_bits(outside(root.value[g], b->low[g], b->high[g]));
+    if (!(gone | beyond)) continue;
+    note_crossing(hit, gone | beyond, g);
+    if (!SIZE(noises) || (SIZE(time_guards) && has_flag(b, g, GUARD_OF_TIME))) {
+      refine_root(b, s, g, &first, &root, beyond & ~gone);
+      put_sample(b, &root, gone, &first);
+    } else {
+      const real bound = pick(le(root.value[g], b->low[g]), b->low[g], b->high[g]);
+      const real t = s->start + (bound - first.value[g]) / first.slope[g] + LINE_OVERSHOOT * (s->end - s->start);
+      interpolate_sample(b, s, &first, &root, pick(mask_of(gone), s->start, pick(mask_of(beyond), smaller(t, root.t), root.t)));
+    }
+  }
+  return root.t;
+}
+
+static HYB_NOINLINE real find_root_on_curve(batch *b, const span *s, int family, real limit, lane_bits lanes, crossing *hit) {
   const watched_range range = guards_of(b, family);
   subdivision walk = begin_subdivision(b, s, limit, lanes);
   sample root = sample_room(b, ROOT_SAMPLE);
@@ -242,6 +275,12 @@ static HYB_NOINLINE real find_first_root(batch *b, const span *s, int family, re
     if (beyond) refine_root(b, s, g, &walk.left, &root, beyond);
   }
   return root.t;
+}
+
+/* Looks along the span, up to `limit`, at the family's guards that are not `skipped`. Gives the time at which the first
+ * leaves its bounds, or else `limit`, and notes that guard in `hit`. Its values there are left in ROOT_SAMPLE. */
+HYB_INLINE real find_first_root(batch *b, const span *s, int family, real limit, lane_bits lanes, crossing *hit) {
+  return IS_STRAIGHT ? find_root_on_line(b, s, family, limit, lanes, hit) : find_root_on_curve(b, s, family, limit, lanes, hit);
 }
 
 #endif

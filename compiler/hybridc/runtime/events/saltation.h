@@ -11,13 +11,13 @@
 
 #define SAME_SENSITIVITY 1e-5
 
-HYB_INLINE int moving_parameters(const batch *b) { return IS_SPECIALISED ? 0 : MODEL->event_time_parameters; }
+#define MOVING_PARAMETERS (IS_SPECIALISED ? 0 : MODEL->event_time_parameters)
 
 /* Offers `factor` times the leads of a guard, or of a timer after the guards. The first offer is taken. */
 static inline void offer_event_time(batch *b, int index, double factor, int *known) {
   real *taken = b->m + MODEL->event_time_sensitivities;
-  for (int j = 0; j < moving_parameters(b); j++) {
-    const double lead = factor == 0 ? 0 : lane_get(b->out[index * moving_parameters(b) + j], 0);
+  for (int j = 0; j < MOVING_PARAMETERS; j++) {
+    const double lead = factor == 0 ? 0 : lane_get(b->out[index * MOVING_PARAMETERS + j], 0);
     const double offered = lead == 0 ? 0 : factor * lead;
     if (!*known) taken[j] = splat(offered);
     if (!(fabs(offered - lane_get(taken[j], 0)) <= SAME_SENSITIVITY * fabs(offered))) b->differentiable = 0;
@@ -26,7 +26,7 @@ static inline void offer_event_time(batch *b, int index, double factor, int *kno
 }
 
 static inline int event_time_moves(const batch *b) {
-  for (int j = 0; j < moving_parameters(b); j++)
+  for (int j = 0; j < MOVING_PARAMETERS; j++)
     if (lane_get(b->m[MODEL->event_time_sensitivities + j], 0) != 0) return 1;
   return 0;
 }
@@ -37,7 +37,7 @@ HYB_INLINE int arrived_with_slope(const batch *b, int g) { return b->guards[g].t
 static inline void enter_event_time(batch *b, int on_fixed_time) {
   const crossing *hit = &b->hit[DYNAMICS];
   int known = 0;
-  if (!moving_parameters(b)) return;
+  if (!MOVING_PARAMETERS) return;
   MODEL->leads(b->t, now(b), b->m, NULL, b->out, b->work);
   if (on_fixed_time) offer_event_time(b, 0, 0, &known);
   for (int k = 0; k < MODEL->timers; k++)
@@ -55,16 +55,16 @@ static inline void enter_event_time(batch *b, int on_fixed_time) {
 /* For a timer that fires, perhaps in the instant that armed it. */
 HYB_INLINE void check_timer_time(batch *b, int k) {
   int known = 1;
-  if (!moving_parameters(b)) return;
+  if (!MOVING_PARAMETERS) return;
   MODEL->leads(b->t, now(b), b->m, NULL, b->out, b->work);
   offer_event_time(b, MODEL->guards + k, 1, &known);
 }
 
 HYB_INLINE void leave_event_time(batch *b, lane_bits lanes) {
-  if (!moving_parameters(b) || !lanes) return;
+  if (!MOVING_PARAMETERS || !lanes) return;
   run_block(b, BLOCK_LEAVE, b->t, now(b), lanes);
   b->event_moved = event_time_moves(b) ? lanes : 0, b->drift_known = b->jacobian_known = 0;
-  fill(b->m + MODEL->event_time_sensitivities, 0, moving_parameters(b));
+  fill(b->m + MODEL->event_time_sensitivities, 0, MOVING_PARAMETERS);
   refresh(b);
 }
 

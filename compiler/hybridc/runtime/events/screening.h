@@ -28,9 +28,9 @@ HYB_INLINE mask may_turn_outside(const batch *b, const span *s, const real *slop
   return mask_and(lt(r_abs(rise), bend), mask_not(inside));
 }
 
-/* The lanes in which one of the family's guards needs root finding along the chord. `slopes` are from chord_slopes, and
+/* The lanes in which none of the family's guards needs root finding along the chord. `slopes` are from chord_slopes, and
  * are read only if the model is curved. */
-HYB_INLINE mask may_have_root(const batch *b, const span *s, int family, const real *slopes) {
+HYB_INLINE mask has_no_root(const batch *b, const span *s, int family, const real *slopes) {
   const watched_range range = MODEL->family[family];
   mask inside = mask_all(), suspect = mask_none();
   EACH(g, range.smooth, range.end) {
@@ -39,7 +39,7 @@ HYB_INLINE mask may_have_root(const batch *b, const span *s, int family, const r
     if (MODEL->curved) suspect = mask_or(suspect, may_turn_outside(b, s, slopes, g, b->low[g], b->high[g]));
   }
   EACH(g, range.first, MODEL->curved ? range.smooth : range.first) suspect = mask_or(suspect, dips(b, s, slopes, g));
-  return mask_or(suspect, mask_not(inside));
+  return MODEL->curved ? mask_and(inside, mask_not(suspect)) : inside;
 }
 
 /* Those of `lanes` in which the bridge of one of the family's guards may have reached its level. */

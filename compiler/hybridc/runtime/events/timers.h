@@ -5,8 +5,10 @@
 #ifndef HYB_TIMERS_H
 #define HYB_TIMERS_H
 
-#include "blocks.h"
-#include "derived.h"
+#include "../steppers/stepper.h"
+
+/* Something that is due within this share of a fixed step from its end comes at its end. */
+#define GRID_SLACK 1e-9
 
 enum { SERIES_VALUE, SERIES_SLOPE, SERIES_ORIGIN };
 
@@ -93,7 +95,10 @@ HYB_INLINE void find_next_due(batch *b) {
   if (!MODEL->noises && MODEL->timers > MODEL->event_timers) due = smaller(due, b->sample_due);
   const real until = splat(b->settings->until);
   b->due = pick(le(until, due + SAME_TIME * due), until, due);
-  if (MODEL->timers || MODEL->series) b->steps_to_due = 0;
+  if (!TAKES_FIXED_STEPS) return;
+  const real steps = b->due * b->per_step, slack = GRID_SLACK + 2 * SAME_TIME * steps;
+  b->due_step = r_floor(steps + slack), b->due_on_grid = mask_bits(le(steps - b->due_step, slack));
+  b->steps_to_due = 0;
 }
 
 #endif

@@ -16,8 +16,7 @@
 enum { FRAME_PASSED, FRAME_REACHED, FRAME_BEFORE_SWITCH, FRAME_AFTER_SWITCH };
 
 HYB_INLINE real *observed_frame(batch *b, int which) { return b->observed_frames + which * MODEL->frame; }
-HYB_INLINE int has_samples(const batch *b) { return MODEL->timers > MODEL->event_timers; }
-HYB_INLINE lane_bits samples_due_by(const batch *b, real t) { return has_samples(b) ? mask_bits(le(b->sample_due, t + SAME_CROSSING * t)) : 0; }
+HYB_INLINE lane_bits samples_due_by(const batch *b, real t) { return HAS_SAMPLES ? mask_bits(le(b->sample_due, t + SAME_CROSSING * t)) : 0; }
 
 HYB_INLINE real count_sighted(const batch *b) {
   real count = splat(0);
@@ -27,10 +26,10 @@ HYB_INLINE real count_sighted(const batch *b) {
 
 /* Brings the observers up to date with a complete frame. A condition of `ever` that has held needs its guards no longer. */
 HYB_INLINE void observe(batch *b, real t, real *frame, lane_bits lanes) {
-  if (has_observer_guards(b)) latch_signs(b, OBSERVERS, t, frame, lanes);
+  if (HAS_OBSERVER_GUARDS) latch_signs(b, OBSERVERS, t, frame, lanes);
   const real sighted = MODEL->sightings_guarded ? count_sighted(b) : splat(0);
   run_known_block(b, BLOCK_OBSERVE, t, frame, lanes);
-  if (!MODEL->sightings_guarded || !HYB_RARELY(lanes &= differs(sighted, count_sighted(b)))) return;
+  if (!SIZE(sightings_guarded) || !HYB_RARELY(lanes &= differs(sighted, count_sighted(b)))) return;
   refresh(b);
   watch(b, t, frame);
   latch_signs(b, OBSERVERS, t, frame, lanes);
@@ -68,7 +67,7 @@ static inline void settle_observers(batch *b, real t, real *frame, lane_bits lan
 
 /* An instant at which nothing happens but to observers. */
 static HYB_NOINLINE void observers_instant(batch *b, real t, real *frame, lane_bits lanes) {
-  if (has_observer_guards(b)) {
+  if (HAS_OBSERVER_GUARDS) {
     if (arrive(b, OBSERVERS, t, frame, lanes)) refresh(b), watch(b, t, frame);
     observe(b, t, frame, lanes);
     settle_observers(b, t, frame, lanes, 0);
@@ -81,7 +80,7 @@ static HYB_NOINLINE void observers_instant(batch *b, real t, real *frame, lane_b
 /* The same inside the planned segment, where the integrands may change for the rest of it. */
 static inline void observe_inside(batch *b, real t, real *frame, int lane) {
   const lane_bits own = 1u << lane;
-  const int integrates = MODEL->dynamic_states < MODEL->states && has_observer_guards(b);
+  const int integrates = MODEL->dynamic_states < MODEL->states && HAS_OBSERVER_GUARDS;
   real *before = b->stages, *after = before + MODEL->states;
   if (integrates) checked_drift(b, t, frame, before, own);
   observers_instant(b, t, frame, own);
@@ -107,7 +106,7 @@ static HYB_NOINLINE void observe_in_lane(batch *b, const span *whole, int lane) 
   span s = *whole, before;
   s.confining = MODEL->family[DYNAMICS].smooth;
   for (int crossings = 0; b->running & own; crossings++) {
-    const double limit = has_samples(b) ? max_of(min_of(lane_get(b->sample_due, lane), end), lane_get(s.start, lane)) : end;
+    const double limit = HAS_SAMPLES ? max_of(min_of(lane_get(b->sample_due, lane), end), lane_get(s.start, lane)) : end;
     const cause found = first_crossing(b, &s, OBSERVERS, limit, last, 1, lane, &before);
     if (found.guard >= 0) note_crossing(&b->hit[OBSERVERS], own, found.guard);
     tighten_bounds(b, OBSERVERS, splat(found.t), before.to ? before.to : s.to, own);
@@ -116,7 +115,7 @@ static HYB_NOINLINE void observe_in_lane(batch *b, const span *whole, int lane) 
     copy(observed_frame(b, FRAME_REACHED), b->probe, MODEL->frame);
     before.to = observed_frame(b, FRAME_REACHED), before.confining = MODEL->family[OBSERVERS].smooth;
     give_own_bridge(b, &before, own);
-    raise_maxima(b, &before, own);
+    if (HAS_MAXIMA) raise_maxima(b, &before, own);
     copy(passed, before.to, MODEL->frame);
     observe_inside(b, before.end, passed, lane);
     watch(b, s.end, s.to);
@@ -125,22 +124,22 @@ static HYB_NOINLINE void observe_in_lane(batch *b, const span *whole, int lane) 
     if (crossings > MOST_OBSERVED_CROSSINGS) fail(b, own, DIAGNOSTIC_ZENO, s.start), blame(b, found.guard < 0 ? -1 : MODEL->function[found.guard].diagnostic);
     heed_cancellation(b);
   }
-  raise_maxima(b, &s, own & b->running);
+  if (HAS_MAXIMA) raise_maxima(b, &s, own & b->running);
 }
 
 /* Observes the planned segment under noise. */
 HYB_INLINE void observe_noisy_segment(batch *b, lane_bits lanes) {
-  if (!has_observer_guards(b) && !has_samples(b) && MODEL->maxima.first == MODEL->maxima.end) return;
+  if (!IS_OBSERVED_UNDER_NOISE) return;
   span s = b->segment;
   s.confining = MODEL->family[DYNAMICS].smooth;
   if (lanes & s.conditioned) give_own_bridge(b, &s, lanes & s.conditioned);
   lane_bits doubtful = samples_due_by(b, s.end);
-  if (has_observer_guards(b)) {
+  if (HAS_OBSERVER_GUARDS) {
     if (MODEL->curved) chord_slopes(b, &s, b->slopes);
-    doubtful |= b->unsettled[OBSERVERS] | mask_bits(may_have_root(b, &s, OBSERVERS, b->slopes)) | may_have_crossed(b, &s, OBSERVERS, lanes);
+    doubtful |= b->unsettled[OBSERVERS] | ~mask_bits(has_no_root(b, &s, OBSERVERS, b->slopes)) | may_have_crossed(b, &s, OBSERVERS, lanes);
   }
-  raise_maxima(b, &s, lanes & ~doubtful);
-  FOR_LANES(lane, lanes & doubtful) observe_in_lane(b, &s, lane);
+  if (HAS_MAXIMA) raise_maxima(b, &s, lanes & ~doubtful);
+  if (HAS_OBSERVER_GUARDS || HAS_SAMPLES) FOR_LANES(lane, lanes & doubtful) observe_in_lane(b, &s, lane);
   b->needs_instant[OBSERVERS] |= lanes & doubtful;
 }
 

@@ -53,6 +53,22 @@ static inline real_bits next_bits(normal_source *source) {
   return result;
 }
 
+/* One xoroshiro128+ generator (Blackman and Vigna, 2021) in each lane, for streams that are drawn from less often. */
+typedef struct {
+  real_bits state[2];
+} word_source;
+
+static inline void words_seed(word_source *source, int lane, uint64_t key) {
+  for (int word = 0; word < 2; word++) bits_set(&source->state[word], lane, one_scrambled(key += HYB_GOLDEN));
+}
+
+static inline real_bits current_word(const word_source *source) { return source->state[0] + source->state[1]; }
+
+static inline word_source advanced_words(const word_source *source) {
+  const real_bits first = source->state[0], mixed = source->state[1] ^ first;
+  return (word_source){{(first << 24 | first >> 40) ^ mixed ^ mixed << 16, mixed << 37 | mixed >> 27}};
+}
+
 /* Single precision fits two numbers where a lane has one. */
 #if HYB_LANES == 1
 typedef float singles;

@@ -87,6 +87,14 @@ static inline real log_of_positive_normal(real a) {
   return (k * HYB_LN2_HEAD + f) + small;
 }
 
+/* The same to ten digits, by the series, for a random number that has no more. */
+static inline real log_of_uniform(real u) {
+  real k;
+  const real m = split_exponent(u, &k), s = (m - 1.0) / (m + 1.0), z = s * s;
+  const real series = r_fma(r_fma(r_fma(r_fma(splat(2 / 11.), z, splat(2 / 9.)), z, splat(2 / 7.)), z, splat(2 / 5.)), z, splat(2 / 3.));
+  return r_fma(s, r_fma(series, z, splat(2)), k * (HYB_LN2_HEAD + HYB_LN2_TAIL));
+}
+
 static inline real r_log(real a) {
   const real result = log_of_positive_normal(a);
   const mask fine = is_positive_normal(a);
