@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from itertools import chain
 
 from hybridlang.errors import UsageError
 from hybridlang.estimation.checkpoints import Checkpoint
@@ -56,8 +57,10 @@ def open_session(options: EstimateOptions) -> Iterator[Session]:
 
     def on_threads(sampler: Sampler, ranges: Iterable[range]) -> Generator[Chunk, None, None]:
         # A build belongs on the main thread, where Ctrl-C can stop it.
-        _ = sampler.run.build.library, sampler.run.build.lanes(sampler.run.method)
-        return in_order(sampler.sample, ranges, threads)
+        rest = iter(ranges)
+        first = next(rest, range(0))
+        _ = sampler.run.build.library, sampler.run.lanes(len(first))
+        return in_order(sampler.sample, chain([first] if first else [], rest), threads)
 
     with ExitStack() as stack:
         workers: Workers = on_threads

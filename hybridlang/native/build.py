@@ -24,16 +24,13 @@ class Build:
 
     def lanes(self, method: str) -> int | None:
         """The address of the engine as specialised for the model and a method. A model with no randomness has none."""
-        import os
-        if os.environ.get('NOLANES'): return None
         if self.manifest.is_random and method not in self._lanes:
             self._lanes[method] = lanes_address(lanes_library(self.compiled.files, method))
         return self._lanes.get(method)
 
     def expect(self, method: str) -> None:
         """Start compiling that, for the method that a pilot run is likely to choose."""
-        import os
-        if not os.environ.get('NOLANES') and self.manifest.is_random and method in METHODS:
+        if self.manifest.is_random and method in METHODS:
             start_lanes(self.compiled.files, "heun" if method == "auto" and self.manifest.noises else method)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -92,7 +92,7 @@ class Prepared:
 
         Without `cancel` it runs on a thread of its own, so that Ctrl-C stops it.
         """
-        library, lanes = self.build.library, self.build.lanes(self.method) if count > 1 else None
+        library, lanes = self.build.library, self.lanes(count)
         if cancel is None:
             return interruptibly(lambda own: self.results(first, count, own, report))
         settings = self.native(cancel)
@@ -101,6 +101,10 @@ class Prepared:
         self.check(library.run_ensemble(settings, first, count, results.ctypes.data, fault, report), fault)
         self.check_finite(results[:, : len(self.manifest.measures)], first)
         return results
+
+    def lanes(self, count: int) -> int | None:
+        """The address of the specialised engine, if that many paths run in it. It is compiled now if need be."""
+        return self.build.lanes(self.method) if count > 1 else None
 
     def native(self, cancel: Cancel | None = None) -> binding.RunSettings:
         """The runtime's `run_settings`. It points into this object, which must outlive it."""

@@ -13,6 +13,8 @@ from known import model
 import hybridlang
 from hybridlang.errors import PathError
 
+pytestmark = pytest.mark.lanes
+
 FLEET = """
   param N = 66
   var load = sum(room[i].running for i in 1..N)

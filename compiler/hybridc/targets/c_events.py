@@ -59,7 +59,18 @@ def describe_events(lowered: Lowered, code: Code, data: CData) -> dict[str, obje
         kinds = flags("EVENT", ENTERS=bool(each.written.targets), ONCE_A_STEP=each.once_a_step, REFLECTS=each.reflects)
         places = (scope.mode_set if scope else -1, each.site, each.index, conditions.get(each, -1))
         own_blocks = (each.action, blocks[id(after)] if after else -1, each.clearance)
-        rows.append((f"TRIGGER_{each.trigger}", kinds, *places, *own_blocks, first_armed, len(armed), first_listener, len(listeners)))
+        rows.append(
+            (
+                f"TRIGGER_{each.trigger}",
+                kinds,
+                *places,
+                *own_blocks,
+                first_armed,
+                len(armed),
+                first_listener,
+                len(listeners),
+            )
+        )
 
     sizes = [max(len(each.modes), 1) for each in build.flat.mode_sets]
     slots = [build.memory.slot(build.given[each.symbol].sx) for each in build.flat.mode_sets]

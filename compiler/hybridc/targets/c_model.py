@@ -16,7 +16,9 @@ from hybridc.targets.c_code import FUSED_KERNELS, GENERAL_KERNELS, Code, print_c
 from hybridc.targets.c_data import CData, by_column, flags, initialiser
 from hybridc.targets.c_events import describe_blocks, describe_events
 
-_KERNELS = "drift diffusion watch health slopes crests of_time constants refresh test intensities result response jacobian"
+_KERNELS = (
+    "drift diffusion watch health slopes crests of_time constants refresh test intensities result response jacobian"
+)
 _DESCRIPTION = """/* Generated: the model's kernels, update blocks and tables, for both builds of the engine. */
 #include "model.h"
 
@@ -176,7 +178,9 @@ def _equations(lowered: Lowered, code: Code, data: CData) -> Fields:
         "state_diagnostics": data.ints("state_diagnostics", (state.site for state in states)),
         "loops": _loops(lowered.build.loops, len(states), "newton", data),
         "start_loops": _loops(lowered.start.loops, len(states), "start_newton", data),
-        "tree": data.records("sum_tree", "trees", [(each.slot, each.leaves, int(each.is_whole)) for each in code.hoisted.trees]),
+        "tree": data.records(
+            "sum_tree", "trees", [(each.slot, each.leaves, int(each.is_whole)) for each in code.hoisted.trees]
+        ),
         "input_series": data.records(
             "series", "all_series", [(each.slot, int(each.held)) for each in lowered.manifest.series]
         ),
