@@ -22,6 +22,13 @@
 #define FEW_EVENTS 8
 
 #ifdef HYB_SPECIALISED
+/* With a model's sizes as constants, compilers warn of conditions that are settled, and of indices in code that cannot be
+ * reached. The general build is compiled with these warnings, and the tests run both builds under sanitisers. */
+#if defined(__clang__)
+#pragma clang diagnostic ignored "-Wconstant-logical-operand"
+#elif defined(__GNUC__)
+#pragma GCC diagnostic ignored "-Warray-bounds"
+#endif
 #define IS_SPECIALISED 1
 #define MODEL ((void)b, &described_model)
 #define SIZE(name) SIZE_##name

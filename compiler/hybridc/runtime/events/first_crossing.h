@@ -22,8 +22,10 @@ static inline double conditioned_excursion(batch *b, const span *s, int k, real 
 /* The fraction of the span at which the bridge of a guard crosses, or INFINITY. */
 static inline double bridge_crossing(batch *b, const span *s, int family, int g, int lane) {
   if (!is_near_level(b, s, g, lane)) return INFINITY;
-  if (IS_OBSERVERS(family) && ends_on_level(b, s, g, lane)) return 1;
-  if (lane_get(clearance_of(b, s, g), lane) > 0) {
+  const int changes_side = !(lane_get(clearance_of(b, s, g), lane) > 0);
+  /* An observer of the function that has ended the segment shares that crossing. */
+  if (IS_OBSERVERS(family) && (changes_side || has_lane(b->hit[DYNAMICS].lanes, lane)) && ends_on_level(b, s, g, lane)) return 1;
+  if (!changes_side) {
     double u = excursion_in_lane(b, s, g, towards_level(b, g), lane);
     if ((SIZE(boundaries) || IS_OBSERVERS(family)) && has_lane(s->conditioned, lane)) u = conditioned_excursion(b, s, g, towards_level(b, g), lane, u);
     if (!reaches_level(b, s, g, lane, u)) return INFINITY;
