@@ -18,7 +18,7 @@ from hybridc.request import Feed
 from hybridlang.embedding.stepper import Stepper, settable
 from hybridlang.errors import EndlessRunError, UsageError
 from hybridlang.files import FilePath, write_folder, written_whole
-from hybridlang.native.toolchain import REQUIRED_FLAGS, Job, find_toolchain
+from hybridlang.native.toolchain import GENERAL_OPTIMISATION, REQUIRED_FLAGS, Job, find_toolchain
 from hybridlang.running.options import RunOptions
 from hybridlang.running.parameters import Assignments
 from hybridlang.running.prepared import Prepared
@@ -99,7 +99,7 @@ def _binary(files: Mapping[str, str], version: int) -> bytes:
     with tempfile.TemporaryDirectory(prefix="hybridlang-") as scratch:
         write_folder(scratch, {name: text.encode() for name, text in files.items()})
         arguments = ["-shared", "-fvisibility=hidden", f"sources/fmi{version}.c", "-o", "binary", "-lm"]
-        job = Job([*find_toolchain().command, *REQUIRED_FLAGS, *arguments], Path(scratch))
+        job = Job([*find_toolchain().command, *REQUIRED_FLAGS, GENERAL_OPTIMISATION, *arguments], Path(scratch))
         try:
             job.finish()
         finally:

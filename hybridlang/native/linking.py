@@ -18,10 +18,7 @@ from pathlib import Path
 from hybridc.abi import METHODS, RUNTIME
 from hybridc.diagnostics import HybridError
 from hybridlang.native import cache
-from hybridlang.native.toolchain import Job, Toolchain, find_toolchain
-
-# The general build is long, and calls a model's kernels through pointers, so more would double the wait for little.
-_GENERAL_OPTIMISATION = "-O1"
+from hybridlang.native.toolchain import GENERAL_OPTIMISATION, Job, Toolchain, find_toolchain
 
 _lock = threading.RLock()
 _started: dict[str, tuple[Job, Path]] = {}
@@ -120,7 +117,7 @@ def _building() -> Iterator[None]:
 
 def _runtime(toolchain: Toolchain) -> _Product:
     key = cache.digest("runtime", runtime_digest(), toolchain.identity)
-    return _Product(toolchain, key, {}, [_GENERAL_OPTIMISATION, "-c", RUNTIME / "runtime.c"], ".o")
+    return _Product(toolchain, key, {}, [GENERAL_OPTIMISATION, "-c", RUNTIME / "runtime.c"], ".o")
 
 
 def _model_key(toolchain: Toolchain, files: Mapping[str, str]) -> str:

@@ -20,6 +20,14 @@ from hybridc.diagnostics import HybridError
 REQUIRED_FLAGS = ("-std=c11", "-O2", "-fPIC", "-ffp-contract=off", "-fno-math-errno")
 TUNINGS = (("-march=native", "-mprefer-vector-width=512"), ("-march=native",), ("-mcpu=native",))
 """The first that the compiler accepts is used. Clang splits 512-bit vectors unless it is told to prefer them."""
+GENERAL_OPTIMISATION = "-O1"
+"""The general build is long, and calls a model's kernels through pointers, so more would double the wait for little."""
+QUICKER = tuple(
+    f"-fno-{name}"
+    for name in "tree-vectorize tree-pre tree-vrp tree-tail-merge gcse code-hoisting crossjumping thread-jumps "
+    "rerun-cse-after-loop schedule-insns2 expensive-optimizations ipa-icf".split()
+)
+"""GCC's passes that take a third of its time, and gain nothing on code that is in vectors already."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +39,8 @@ class Toolchain:
     """Changes whenever the same C could give another library. Finding it starts no process."""
 
     def start(self, arguments: Sequence[str | Path], folder: Path) -> "Job":
-        tuning = _accepted_tuning(self.command) if self.own_flags is None else self.own_flags
-        return Job([*self.command, *REQUIRED_FLAGS, *tuning, *map(str, arguments)], folder)
+        tuning = _first_accepted(self.command, TUNINGS) if self.own_flags is None else self.own_flags
+        return Job([*self.command, *REQUIRED_FLAGS, *_first_accepted(self.command, (QUICKER,)), *tuning, *map(str, arguments)], folder)
 
 
 class Job:
@@ -73,7 +81,7 @@ def find_toolchain() -> Toolchain:
     command, program = _find_compiler()
     flags = _words("HYBRIDLANG_CFLAGS") if "HYBRIDLANG_CFLAGS" in os.environ else None
     status = os.stat(program)
-    identity = (command, os.path.realpath(program), status.st_size, status.st_mtime_ns, REQUIRED_FLAGS, TUNINGS, flags)
+    identity = (command, os.path.realpath(program), status.st_size, status.st_mtime_ns, REQUIRED_FLAGS, TUNINGS, QUICKER, flags)
     return Toolchain(command, flags, repr((identity, _processor())))
 
 
@@ -101,8 +109,8 @@ def _words(variable: str) -> tuple[str, ...]:
 
 
 @functools.cache
-def _accepted_tuning(command: tuple[str, ...]) -> tuple[str, ...]:
-    for tuning in TUNINGS:
+def _first_accepted(command: tuple[str, ...], choices: tuple[tuple[str, ...], ...]) -> tuple[str, ...]:
+    for tuning in choices:
         with contextlib.suppress(OSError):
             trial = subprocess.run([*command, *tuning, "-Werror", "-E", "-x", "c", "-"], input=b"", capture_output=True)
             if trial.returncode == 0:

@@ -7,11 +7,11 @@ dependency graph of Gibson and Bruck (2000), extended to all of them.
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from hybridc import abi
 from hybridc.lower.hoist import Derived, Hoisted
 from hybridc.lower.tape import Tape
 
-# In operations. Below the first, recomputing everything is quicker than looking up what to recompute.
-_LEAST_WORK = 150
+# In operations.
 _LARGEST_BLOCK = 200
 
 
@@ -35,7 +35,7 @@ class EventGraph:
 
 def event_graph(hoisted: Hoisted, written: Sequence[Collection[int]], first_condition: int) -> EventGraph:
     """`written` holds the slots that each event's action sets."""
-    if hoisted.conditions is None:
+    if hoisted.conditions is None or len(written) <= abi.CONSTANTS["FEW_EVENTS"]:
         return EventGraph(_whole(hoisted.totals), None)
     primary, secondary = (
         Derived(
@@ -44,8 +44,6 @@ def event_graph(hoisted: Hoisted, written: Sequence[Collection[int]], first_cond
         for values, own in zip((hoisted.discrete, hoisted.totals), hoisted.conditions, strict=True)
     )
     everything = primary.tape("refresh", list(primary.nodes))
-    if sum(1 for node in everything.nodes if node.args) < _LEAST_WORK:
-        return EventGraph(_whole(hoisted.totals), None)
     dependents = _Dependents(everything, list(primary.nodes))
     blocks = {
         slots: _recomputation(primary, dependents.of(slots), hoisted)

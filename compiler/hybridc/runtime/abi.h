@@ -58,6 +58,9 @@ enum { TIMER_FIRST, TIMER_PERIOD, TIMER_COUNT, TIMER_SLOTS };
 /* Crossings less likely than exp(-2*BRIDGE_REACH), or 2e-9 in one step, are not tested. */
 #define BRIDGE_REACH 10.0
 
+/* With no more events than this, all their actions are compiled into the loop, and all derived values follow each jump. */
+#define FEW_EVENTS 24
+
 /* Computed times this close, relatively, are one instant. */
 #define SAME_CROSSING 1e-13
 

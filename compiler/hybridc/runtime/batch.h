@@ -19,7 +19,6 @@
 
 /* A small model's loops are unrolled, and its quiet steps keep their frames in registers. */
 #define SMALL_FRAME 48
-#define FEW_EVENTS 8
 
 #ifdef HYB_SPECIALISED
 /* With a model's sizes as constants, compilers warn of conditions that are settled, and of indices in code that cannot be
@@ -69,7 +68,7 @@
 
 #define MOST_REFLECTED 4
 
-/* Children of a path's key. Block k draws from STREAM_BLOCKS + k. */
+/* Children of a path's key. */
 enum { STREAM_NOISE, STREAM_BRIDGE, STREAM_DETAIL, STREAM_HAZARD, STREAM_BLOCKS };
 
 /* Part of a path between two frames, in which no jump falls. */
@@ -159,7 +158,7 @@ typedef struct {
   X(real, dues, 2 * SIZE(timers))                                                                \
   X(real, next_rows, SIZE(series))                                                               \
   X(int64_t, rows, SIZE(series) * HYB_LANES)                                                     \
-  X(uint64_t, draw_counts, SIZE(draws) * HYB_LANES)                                              \
+  X(real, draw_counts, SIZE(draws))                                              \
   X(boundary, boundaries, SIZE(boundaries) * HYB_LANES)                                          \
   X(deferred_switch, switches, SIZE(switchable) * HYB_LANES)                                     \
   X(int64_t, firing_serials, IS_SPECIALISED ? 0 : SIZE(events))
@@ -211,6 +210,7 @@ typedef struct batch {
   real mirror;     /* -1 on the mirrored path of an antithetic pair, and otherwise 1. */
   real_bits mirror_bits; /* All ones there, and otherwise none. */
   uint64_t keys[HYB_LANES];
+  real_bits draw_key;
   int64_t numbers[HYB_LANES];
   lane_bits running, failed, stopping, starting;
   lane_bits at_instant; /* Those that the last turn of the loop has brought to one. */

@@ -11,7 +11,7 @@ HYB_INLINE void exchange(mask which, real *a, real *b) {
 
 /* Gaussian elimination with scaled partial pivoting, so that the units of an equation do not pick pivots. `a` gets the
  * factors by rows, with the pivots' reciprocals on the diagonal, and then the row that each step exchanged. */
-HYB_INLINE lane_bits factor_dense(const sparse_pattern *pattern, const real *values, real *a) {
+static inline lane_bits factor_dense(const sparse_pattern *pattern, const real *values, real *a) {
   const int n = pattern->size;
   real *exchanged = a + n * n, *scale = exchanged + n;
   mask regular = mask_all();
@@ -49,7 +49,7 @@ HYB_INLINE lane_bits factor_dense(const sparse_pattern *pattern, const real *val
   return mask_bits(regular);
 }
 
-HYB_INLINE void solve_dense(int n, const real *a, real *right) {
+static inline void solve_dense(int n, const real *a, real *right) {
   const real *exchanged = a + n * n;
   for (int k = 0; k < n; k++) {
     for (int i = k + 1; i < n && any(ne(exchanged[k], splat(k))); i++) exchange(eq(exchanged[k], splat(i)), &right[k], &right[i]);
@@ -72,7 +72,7 @@ static inline double *lane_room(const sparse_pattern *pattern, real *factors, in
 
 /* Factorises the matrix with these `values` into `factors`, which has FACTOR_ROOM. Gives those of `lanes` in which it
  * is regular. */
-HYB_INLINE lane_bits factorise(const sparse_pattern *pattern, const real *values, real *factors, lane_bits lanes) {
+static inline lane_bits factorise(const sparse_pattern *pattern, const real *values, real *factors, lane_bits lanes) {
   if (pattern->size <= DENSE_LIMIT) return lanes & factor_dense(pattern, values, factors);
   FOR_LANES(lane, lanes) {
     double *own, *matrix = lane_room(pattern, factors, lane, &own);
@@ -83,7 +83,7 @@ HYB_INLINE lane_bits factorise(const sparse_pattern *pattern, const real *values
 }
 
 /* Replaces the right-hand side by the solution, in lanes that were factorised. Other lanes may come to hold anything. */
-HYB_INLINE void solve_factorised(const sparse_pattern *pattern, real *factors, real *right, lane_bits lanes) {
+static inline void solve_factorised(const sparse_pattern *pattern, real *factors, real *right, lane_bits lanes) {
   if (pattern->size <= DENSE_LIMIT) {
     solve_dense(pattern->size, factors, right);
     return;

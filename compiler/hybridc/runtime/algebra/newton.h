@@ -93,7 +93,7 @@ static HYB_NOINLINE void solve_levels(batch *b, const loop_system *loops, real t
 }
 
 HYB_INLINE void solve_loops(batch *b, real t, real *x, lane_bits lanes) {
-  if (MODEL->loops.count && lanes) solve_levels(b, &MODEL->loops, t, x, NULL, lanes);
+  if (SIZE(roots) && MODEL->loops.count && lanes) solve_levels(b, &MODEL->loops, t, x, NULL, lanes);
 }
 
 /* Makes the roots of an accepted point the guesses for later ones. */

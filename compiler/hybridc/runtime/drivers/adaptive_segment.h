@@ -46,7 +46,7 @@ static HYB_COLD lane_bits reach_guard_at_edge(batch *b, lane_bits lanes) {
 }
 
 /* Makes one attempt in each lane. Gives those that accepted it, and in `reached` those that stand at a guard instead. */
-HYB_INLINE lane_bits take_adaptive_step(batch *b, lane_bits lanes, lane_bits *reached) {
+static inline lane_bits take_adaptive_step(batch *b, lane_bits lanes, lane_bits *reached) {
   const real wanted = wanted_step(b), end = pick(le(b->due, b->t + MOST_STRETCH * wanted), b->due, b->t + wanted);
   const step attempt = {b->t, end, end - b->t, now(b), next(b), NULL, b->drift, b->end_drift};
   if (HYB_RARELY(!MODEL->has_jacobian && b->stiff & lanes)) return fail(b, lanes, DIAGNOSTIC_NO_JACOBIAN, b->t), 0;
@@ -110,7 +110,7 @@ static HYB_COLD int left_at_start(batch *b, real t, int lane) {
   return hit->exit_side[lane] != 0;
 }
 
-HYB_INLINE void cut_at_first_root(batch *b, lane_bits lanes) {
+static inline void cut_at_first_root(batch *b, lane_bits lanes) {
   crossing *hit = &b->hit[DYNAMICS];
   real t = find_first_root(b, &b->segment, DYNAMICS, b->segment.end, lanes, hit);
   if (!(lanes &= hit->lanes)) return;
@@ -144,7 +144,7 @@ static HYB_COLD void find_fault(batch *b, lane_bits lanes) {
 }
 
 /* Makes one attempt in every running lane. Gives those that got a segment. */
-HYB_INLINE lane_bits plan_adaptive_segment(batch *b) {
+static inline lane_bits plan_adaptive_segment(batch *b) {
   span *s = &b->segment;
   lane_bits lanes = b->running, reached = 0;
   const lane_bits unknown = MODEL->constant_drift ? lanes : lanes & ~b->drift_known;

@@ -4,7 +4,7 @@
 #define HYB_FIXED_SEGMENT_H
 
 #include "../events/deferred.h"
-#include "../events/rates.h"
+#include "../events/instant.h"
 #include "../steppers/step_control.h"
 #include "noise.h"
 
@@ -23,7 +23,7 @@ static inline void own_increments(batch *b) {
 }
 
 /* For lanes whose segment is less than a whole step of the grid: it starts or ends inside one, or that is the run's last. */
-HYB_INLINE void take_part_of_step(batch *b, lane_bits cut_by_due, lane_bits lanes) {
+static inline void take_part_of_step(batch *b, lane_bits cut_by_due, lane_bits lanes) {
   span *s = &b->segment;
   const lane_bits fresh = lanes & ~b->mid_step;
   const lane_bits is_last = cut_by_due & mask_bits(le(splat(b->whole_steps), b->step_number));
@@ -50,7 +50,7 @@ HYB_INLINE void take_part_of_step(batch *b, lane_bits cut_by_due, lane_bits lane
   EACH(j, 0, MODEL->noises) put(&b->increments[j], lanes, share * b->remaining[j] + deviation * b->offsets[j]);
 }
 
-HYB_INLINE void begin_fixed_segment(batch *b, lane_bits lanes) {
+static inline void begin_fixed_segment(batch *b, lane_bits lanes) {
   span *s = &b->segment;
   const lane_bits cut_by_due = lanes & mask_bits(le(b->due_step, b->step_number));
   s->start = b->t, s->end = (b->step_number + 1) * b->settings->step, s->length = splat(b->settings->step);
@@ -79,7 +79,7 @@ HYB_INLINE lane_bits may_not_be_finite(const batch *b, const real *states) {
 }
 
 /* Completes the frame at the segment's end. Gives the lanes in which that was possible. */
-HYB_INLINE lane_bits take_fixed_step(batch *b, lane_bits lanes) {
+static inline lane_bits take_fixed_step(batch *b, lane_bits lanes) {
   const span *s = &b->segment;
   const real *increments = b->own_increments ? b->increments : step_increments(b, b->cursor);
   const step attempt = {s->start, s->end, s->length, now(b), next(b), increments, b->drift, b->end_drift};
@@ -167,13 +167,13 @@ static HYB_NOINLINE void cut_at_first_cause(batch *b, int scans, int lane) {
   if (by_hazard && found.t == limit) b->hazard_fires |= own, put(&b->chosen_rate, own, choose_rate(b, s, end_weight(b)));
   if (found.guard >= 0) note_crossing(&b->hit[DYNAMICS], own, found.guard);
   if (before.to) cut_segment(b, found.t, lane);
-  lane_bits stale = b->unsettled[DYNAMICS] & b->closes_step;
+  lane_bits stale = b->unsettled[DYNAMICS] & b->closes_step & own ? paused_dynamics(b) : 0;
   for (int g = 0; g < MODEL->family[DYNAMICS].end && found.guard < 0; g++) stale |= ~b->guards[g].paused & outside_bounds(b, next(b), g);
   b->needs_instant[DYNAMICS] |= own & stale;
 }
 
 /* Plans the next segment of the lanes that have not finished the current step. Gives those that got one. */
-HYB_INLINE lane_bits plan_fixed_segment(batch *b) {
+static inline lane_bits plan_fixed_segment(batch *b) {
   const span *s = &b->segment;
   lane_bits lanes = b->unfinished & b->running;
   if (!is_explicit(b) && !MODEL->has_jacobian) return fail(b, lanes, DIAGNOSTIC_NO_JACOBIAN, b->t), 0;

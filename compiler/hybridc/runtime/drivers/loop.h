@@ -28,8 +28,8 @@ static inline void set_parameters(batch *b, lane_bits lanes) {
     const int mirrored = settings->antithetic && b->numbers[lane] % 2;
     put_lane(&b->mirror, lane, mirrored ? -1 : 1), bits_set(&b->mirror_bits, lane, mirrored ? UINT64_MAX : 0);
     take_key(b, lane, lineage_of(b) ? lineage_of(b)->keys[0] : random_key(settings->seed, (uint64_t)(b->numbers[lane] - mirrored)));
-    for (int k = 0; k < MODEL->draws; k++) b->draw_counts[k * HYB_LANES + lane] = 0;
   }
+  for (int k = 0; k < MODEL->draws; k++) b->draw_counts[k] = pick(own, splat(0), b->draw_counts[k]);
   put(&b->t, lanes, splat(0));
   b->running |= lanes, b->failed &= ~lanes;
   run_block(b, BLOCK_PARAMETERS, b->t, now(b), lanes);
@@ -76,8 +76,8 @@ static HYB_NOINLINE void start_paths(batch *b, lane_bits lanes) {
   start_schedule(b, lanes);
   run_block(b, BLOCK_FIRST_MODES, b->t, now(b), lanes & b->running);
   run_block(b, BLOCK_GUESSES, b->t, now(b), lanes & b->running);
-  if (MODEL->block[BLOCK_START].first_draw < MODEL->block[BLOCK_START].end_draw) make_draws(b, BLOCK_START, b->t, now(b), lanes);
-  if (MODEL->start_loops.count) solve_levels(b, &MODEL->start_loops, b->t, now(b), b->u, lanes & b->running);
+  draw_for(b, BLOCK_START, b->t, now(b), lanes);
+  if (SIZE(roots) && MODEL->start_loops.count) solve_levels(b, &MODEL->start_loops, b->t, now(b), b->u, lanes & b->running);
   apply_block(b, BLOCK_START, b->t, now(b), lanes);
   set_time_terms(b, b->t, now(b));
   renew_hazard(b, lanes);
@@ -99,7 +99,7 @@ HYB_INLINE void arrive_at_due(batch *b, lane_bits lanes) {
 }
 
 /* Sets `b->planned` to the lanes that have a segment. A lane whose attempt was rejected has none, and tries again. */
-HYB_INLINE void plan(batch *b) {
+static inline void plan(batch *b) {
   if (!TAKES_FIXED_STEPS) {
     b->planned = plan_adaptive_segment(b);
     return;
@@ -110,7 +110,7 @@ HYB_INLINE void plan(batch *b) {
 }
 
 /* Goes to the end of the planned segments, and notes the lanes that have come to an instant. */
-HYB_INLINE void commit(batch *b) {
+static inline void commit(batch *b) {
   const span *s = &b->segment;
   lane_bits lanes = b->planned;
   b->planned = 0;
@@ -118,7 +118,10 @@ HYB_INLINE void commit(batch *b) {
   else if (SIZE(noises)) observe_noisy_segment(b, lanes);
   else if (HAS_MAXIMA && lanes) find_tops(b, s, lanes, b->hit[DYNAMICS].lanes | has_come(b->due, arrival_time(b)));
   lanes &= b->running;
-  if (SIZE(guards) && (!TAKES_FIXED_STEPS || lanes & b->unsettled[DYNAMICS])) tighten_bounds(b, DYNAMICS, s->end, next(b), lanes);
+  if (SIZE(guards) && (!TAKES_FIXED_STEPS || lanes & b->unsettled[DYNAMICS])) {
+    tighten_bounds(b, DYNAMICS, s->end, next(b), lanes);
+    if (TAKES_FIXED_STEPS) note_unsettled(b, lanes);
+  }
   if (EXCHANGES_FRAMES && lanes == b->running) b->parity ^= 1;
   else put_all(now(b), or_all_if(MODEL->constant_drift, lanes), next(b), MODEL->frame);
   put(&b->t, or_all_if(MODEL->constant_drift, lanes), s->end);
@@ -136,12 +139,7 @@ HYB_INLINE void commit(batch *b) {
 }
 
 /* Lets the instants happen that the lanes have come to. With `outside`, which may be NULL, all have. */
-#if IS_SPECIALISED
-HYB_INLINE
-#else
-static
-#endif
-void finish_turn(batch *b, const disturbance *outside) {
+static void finish_turn(batch *b, const disturbance *outside) {
   const lane_bits due = outside ? b->running : b->at_instant;
   const lane_bits observed = IS_OBSERVED_UNDER_NOISE ? b->needs_instant[OBSERVERS] & b->running & ~due : 0;
   if (IS_OBSERVED_UNDER_NOISE) b->needs_instant[OBSERVERS] = 0;
@@ -154,7 +152,7 @@ void finish_turn(batch *b, const disturbance *outside) {
 
 #if IS_SMALL
 /* Takes quiet steps up to the next instant, or to the end of a round if a new path is `waiting`. Gives whether it got there. */
-HYB_INLINE int run_quietly(batch *b, int waiting) {
+static inline int run_quietly(batch *b, int waiting) {
   if (!b->steps_to_due && !(b->steps_to_due = count_steps_to_due(b))) return 0;
   for (int rounds = waiting ? 1 : ROUNDS_IN_TURN; rounds > 0; rounds--) {
     if (round_is_spent(b)) draw_round(b), b->cursor = 0;
@@ -173,7 +171,7 @@ HYB_INLINE int run_quietly(batch *b, int waiting) {
 #endif
 
 /* One turn of the loop for all running lanes, but for the instants that it leads to. */
-HYB_INLINE void advance(batch *b, int waiting) {
+static inline void advance(batch *b, int waiting) {
 #if IS_SMALL
   if (TAKES_FIXED_STEPS && may_take_quiet_steps(b) && run_quietly(b, waiting)) return;
 #endif

@@ -10,6 +10,7 @@ HYB_INLINE const real *step_increments(const batch *b, long cursor) { return b->
 /* Gives a lane's path its streams of random numbers. */
 static inline void take_key(batch *b, int lane, uint64_t key) {
   b->keys[lane] = key;
+  if (MODEL->draws) bits_set(&b->draw_key, lane, stream_key(b, lane, STREAM_BLOCKS));
   if (MODEL->rates) words_seed(&b->hazard_source, lane, stream_key(b, lane, STREAM_HAZARD));
   if (!MODEL->noises) return;
   const uint64_t bridge_key = stream_key(b, lane, STREAM_BRIDGE);

@@ -76,7 +76,7 @@ static HYB_NOINLINE HYB_FLATTEN int take_quiet_steps(batch *b, int count) {
     if (MODEL->loops.count) quiet = mask_and(quiet, mask_of(ALL_LANES & ~any_not_finite(to, SIZE_states)));
     if (HYB_RARELY(~mask_bits(quiet) & running)) break;
 
-    EACH(k, 0, MAXIMA) highest[k] = raised_maximum(b, &s, SIZE_guards + k, highest[k], per_step, running);
+    if (HAS_MAXIMA) EACH(k, 0, MAXIMA) highest[k] = raised_maximum(b, &s, SIZE_guards + k, highest[k], per_step, running);
     keep_guesses(b, to, running);
     EACH(i, 0, SIZE_frame) from[i] = to[i];
     s.start = s.end, s.number += 1;

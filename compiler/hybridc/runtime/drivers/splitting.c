@@ -75,7 +75,7 @@ static int resample(sampler *s, int stage) {
     path_load(p, state_of(s, trial));
   }
   for (int index = 0; index < p->model->blocks; index++)
-    for (uint64_t k = stage ? *draw_count(p, index, 0) : 0; k < (uint64_t)retained_draws(p->model, index); k++)
+    for (uint64_t k = stage ? (uint64_t)*draw_count(p, index) : 0; k < (uint64_t)retained_draws(p->model, index); k++)
       trial->retained[(uint64_t)p->retained_starts[index] + k] = gaussian(s);
   trial->keys[stage] = random_key(s->random.key, s->random.count++);
   s->line.level_count = stage;

@@ -27,45 +27,45 @@ static inline int retained_draws(const model *described, int index) {
   return (block->end_draw - block->first_draw) * (index <= BLOCK_START ? 1 : RETAINED_RUNS);
 }
 
-/* How many draws a block has made on a lane's path. */
-HYB_INLINE uint64_t *draw_count(batch *b, int index, int lane) {
-  return &b->draw_counts[MODEL->block[index].first_draw * HYB_LANES + lane];
-}
+/* How many draws a block has made on each lane's path. */
+HYB_INLINE real *draw_count(batch *b, int index) { return &b->draw_counts[MODEL->block[index].first_draw]; }
 
-/* For a choice it gives the uniform number. */
-static inline double draw_in_lane(const batch *b, int index, const draw *d, random_stream *stream, int lane) {
-  const int mirrored = lane_get(b->mirror, lane) < 0;
-  if (d->kind == DRAW_LOG_GAMMA || d->kind == DRAW_POISSON) {
-    /* These cannot be mirrored, and equal draws would make an antithetic pair worse than none. */
-    random_stream own = {stream->key + (uint64_t)mirrored, stream->count++};
+/* These cannot be mirrored, and equal draws would make an antithetic pair worse than none. */
+static inline real draw_by_rejection(const batch *b, const draw *d, real u, lane_bits lanes) {
+  real value = splat(0);
+  FOR_LANES(lane, lanes) {
+    random_stream own = {bits_get(to_bits(u), lane), 0};
     const double argument = lane_get(b->out[d->first_argument], lane);
-    return d->kind == DRAW_POISSON ? random_poisson(&own, argument) : random_log_gamma(&own, argument);
+    put_lane(&value, lane, d->kind == DRAW_POISSON ? random_poisson(&own, argument) : random_log_gamma(&own, argument));
   }
-  const uint64_t count = stream->count;
-  const double u = random_uniform(stream);
-  if (lineage_of(b) && count < (uint64_t)retained_draws(MODEL, index)) {
-    const double z = lineage_of(b)->retained[(uint64_t)b->retained_starts[index] + count];
-    return d->kind == DRAW_NORMAL ? z : max_of(min_of(0.5 * erfc(-z * sqrt(0.5)), 1 - 0x1p-53), DBL_MIN);
-  }
-  return d->kind == DRAW_NORMAL ? normal_quantile(mirrored ? 1 - u : u) : mirrored ? 1 - u : u;
+  return value;
 }
 
-/* Makes a block's draws into `b->u`. Each block has a stream of its own, so that a change in one part of a model leaves
- * the others' draws alone. */
+/* Makes a block's draws into `b->u`. Each block has a stream of its own, and every draw takes one number of it, so that a
+ * change in one part of a model, or in a parameter, leaves the other draws alone. */
 static HYB_NOINLINE void make_draws(batch *b, int index, real t, const real *x, lane_bits lanes) {
   const update_block *block = &MODEL->block[index];
-  random_stream streams[HYB_LANES] = {{0}};
-  FOR_LANES(lane, lanes) streams[lane] = (random_stream){stream_key(b, lane, STREAM_BLOCKS + index), *draw_count(b, index, lane)};
-  for (int k = block->first_draw, stage = 0; k < block->end_draw; k++) {
+  real count = *draw_count(b, index);
+  for (int k = block->first_draw, stage = 0; k < block->end_draw; k++, count += 1) {
     const draw *d = &MODEL->draw[k];
     if (d->stage != stage) block->run(t, x, b->m, b->u, b->out, b->work, block->at, block->c);
     stage = d->stage;
-    real *value = &b->u[d->position];
-    *value = splat(0.5);
-    FOR_LANES(lane, lanes) put_lane(value, lane, draw_in_lane(b, index, d, &streams[lane], lane));
-    if (d->kind == DRAW_CHOICE) *value = choose_by_weight(b->out + d->first_argument, d->end_argument - d->first_argument, *value);
+    const real drawn = uniform_at(b->draw_key, count, (uint32_t)index);
+    real u = pick(lt(b->mirror, splat(0)), 1 - drawn, drawn), *value = &b->u[d->position];
+    if (d->kind == DRAW_LOG_GAMMA || d->kind == DRAW_POISSON) {
+      *value = draw_by_rejection(b, d, u, lanes);
+      continue;
+    }
+    if (lineage_of(b) && lane_get(count, 0) < retained_draws(MODEL, index)) {
+      const double z = lineage_of(b)->retained[b->retained_starts[index] + (int)lane_get(count, 0)];
+      *value = splat(z), u = splat(max_of(min_of(0.5 * erfc(-z * sqrt(0.5)), 1 - 0x1p-53), DBL_MIN));
+    } else if (d->kind == DRAW_NORMAL) {
+      *value = r_normal_quantile(u, lanes);
+    }
+    if (d->kind == DRAW_UNIFORM) *value = u;
+    if (d->kind == DRAW_CHOICE) *value = choose_by_weight(b->out + d->first_argument, d->end_argument - d->first_argument, u);
   }
-  FOR_LANES(lane, lanes) *draw_count(b, index, lane) = streams[lane].count;
+  put(draw_count(b, index), lanes, count);
 }
 
 HYB_INLINE void set_target(batch *b, int target, real value, real *x, lane_bits lanes) {
@@ -73,7 +73,7 @@ HYB_INLINE void set_target(batch *b, int target, real value, real *x, lane_bits 
 }
 
 /* Sets the block's targets in `lanes`, from its values at the point `x` and the draws in `b->u`. */
-static HYB_NOINLINE void apply_block(batch *b, int index, real t, real *x, lane_bits lanes) {
+HYB_INLINE void apply_block_inline(batch *b, int index, real t, real *x, lane_bits lanes) {
   const update_block *block = &MODEL->block[index];
   if (!block->run) return;
   block->run(t, x, b->m, b->u, b->out, b->work, block->at, block->c);
@@ -84,11 +84,16 @@ static HYB_NOINLINE void apply_block(batch *b, int index, real t, real *x, lane_
   }
 }
 
+static HYB_NOINLINE void apply_block(batch *b, int index, real t, real *x, lane_bits lanes) { apply_block_inline(b, index, t, x, lanes); }
+
+HYB_INLINE void draw_for(batch *b, int index, real t, const real *x, lane_bits lanes) {
+  if (SIZE(draws) && MODEL->block[index].first_draw < MODEL->block[index].end_draw) make_draws(b, index, t, x, lanes);
+}
+
 /* Draws, and applies. */
 HYB_INLINE void run_block(batch *b, int index, real t, real *x, lane_bits lanes) {
-  const update_block *block = &MODEL->block[index];
-  if (!block->run) return;
-  if (MODEL->draws && block->first_draw < block->end_draw) make_draws(b, index, t, x, lanes);
+  if (!MODEL->block[index].run) return;
+  draw_for(b, index, t, x, lanes);
   apply_block(b, index, t, x, lanes);
 }
 

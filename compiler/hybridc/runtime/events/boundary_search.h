@@ -43,9 +43,9 @@ static HYB_NOINLINE action_effect effect_from_depth(batch *b, guard_at at, const
   evaluate(b, b->t, b->probe, 1u << lane);
   action_effect effect = {.before = edge->side * value_at(b, moved)};
   if (block->first_draw < block->end_draw) {
-    const uint64_t drawn = *draw_count(b, action, lane);
+    const real drawn = *draw_count(b, action);
     make_draws(b, action, b->t, at.frame, 1u << lane);
-    *draw_count(b, action, lane) = drawn;
+    *draw_count(b, action) = drawn;
   }
   block->run(b->t, b->probe, b->m, b->u, b->out, b->work, block->at, block->c);
   for (int k = block->first_update, j = 0; j < edge->count; k++) {

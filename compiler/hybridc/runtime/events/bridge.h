@@ -60,6 +60,7 @@ HYB_INLINE real leading_byte(const batch *b, const span *s, int k, mask backward
 #if HYB_LANES == 1
   bits = first[place / 8] >> 8 * (place % 8) << 40;
 #else
+  _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a big-endian CPU needs HYB_LANES=1");
   /* A load that is a few bytes off does the shift for nothing. */
   memcpy(&bits, (const char *)first + place + (place & -(size_t)8) * (HYB_LANES - 1) - 5, sizeof bits);
 #endif
@@ -155,17 +156,13 @@ static inline int shares_excursion(batch *b, const real *frame, int guard, int k
 /* Writes one standard normal for each noise to `out`, for a key. They are valid in `lanes`. */
 static inline void keyed_normals(batch *b, real_bits key, real number, real *out, lane_bits lanes) {
   if (MODEL->noises >= HYB_NORMAL_BATCH) {
-    normal_source source;
-    for (int k = 0; k < 4; k++) source.state[k] = word_at(key, to_bits(number + 0x1p52), bridge_stream(k, BRIDGE_NORMAL));
+    normal_source source = {0};
+    FOR_LANES(lane, lanes)
+    normals_seed(&source, lane, one_word_at(bits_get(key, lane), bits_get(to_bits(number + 0x1p52), lane), bridge_stream(0, BRIDGE_NORMAL)));
     normals_fill(&source, out, (MODEL->noises + HYB_NORMAL_BATCH - 1) / HYB_NORMAL_BATCH * HYB_NORMAL_BATCH, b->mirror);
     return;
   }
-  for (int j = 0; j < MODEL->noises; j++) {
-    real z = splat(0);
-    FOR_LANES(lane, lanes)
-    put_lane(&z, lane, normal_quantile(one_uniform_at(bits_get(key, lane), lane_get(number, lane), bridge_stream(j, BRIDGE_NORMAL))));
-    out[j] = b->mirror * z;
-  }
+  EACH(j, 0, MODEL->noises) out[j] = b->mirror * r_normal_quantile(uniform_at(key, number, bridge_stream(j, BRIDGE_NORMAL)), lanes);
 }
 
 #endif

@@ -27,7 +27,8 @@ HYB_INLINE void set_term(batch *b, const sum_tree *tree, int slot, real term) {
   if (tree->is_whole) nodes[1] += term - b->m[slot];
   b->m[slot] = term;
   if (tree->is_whole) return;
-  for (size_t place = (size_t)(slot - tree->slot) * sizeof(real); place >= 2 * sizeof(real);) {
+  size_t place = (size_t)(slot - tree->slot) * sizeof(real);
+  while (place >= 2 * sizeof(real)) {
     term += *(real *)((char *)nodes + (place ^ sizeof(real)));
     place = place / 2 & -sizeof(real);
     *(real *)((char *)nodes + place) = term;
@@ -62,7 +63,7 @@ static HYB_NOINLINE void sum_trees(batch *b) {
 /* After any change of the memory. The conditions wait until they are asked for. */
 HYB_INLINE void refresh(batch *b) {
   MODEL->refresh(splat(0), now(b), b->m, NULL, b->m + MODEL->derived_slots, b->work);
-  if (MODEL->trees) sum_trees(b);
+  if (SIZE(trees)) sum_trees(b);
   if (MODEL->local) b->conditions_stale = 1;
 }
 

@@ -9,10 +9,16 @@
 #include "boundary_search.h"
 #include "saltation.h"
 
+#if HAS_FEW_EVENTS
+#define FIRING_ROOM (SIZE_events + 1)
+#else
+#define FIRING_ROOM HYB_LANES
+#endif
+
 /* The events that fire together, and their lanes. In a model with few events, entry k is for event k. */
 typedef struct {
-  int count, event[FEW_EVENTS];
-  lane_bits lanes[FEW_EVENTS];
+  int count, event[HYB_LANES];
+  lane_bits lanes[FIRING_ROOM];
 } firing;
 
 #if HAS_FEW_EVENTS
@@ -61,29 +67,44 @@ HYB_INLINE void consume_trigger(batch *b, int e, lane_bits lanes) {
   if (described->trigger == TRIGGER_TIMER) check_timer_time(b, described->index), advance_timer(b, described->index, lanes);
 }
 
+/* Where every lane jumps in every turn, which rates fire cannot be predicted, and a branch costs more than an action. */
+HYB_INLINE void run_known_action(batch *b, int e, real t, lane_bits lanes) {
+  const update_block *action = &MODEL->block[MODEL->event[e].action];
+  const int always = MODEL->constant_drift && MODEL->event[e].trigger == TRIGGER_RATE && action->first_draw == action->end_draw;
+  if (always || lanes) run_known_block(b, MODEL->event[e].action, t, now(b), lanes);
+}
+
 HYB_INLINE void run_actions(batch *b, const firing *f, real t) {
 #if HAS_FEW_EVENTS
-  /* Written out, so that the C compiler knows each block before it decides what to inline. Which of
-   * the rates fire cannot be predicted, so a model that has nothing else runs them all. */
+  /* Written out, so that the C compiler knows each block before it decides what to inline. */
 #define HYB_RUN_ACTION(e) \
-  if (e < SIZE_events && (!SIZE_conditions || f->lanes[e])) run_known_block(b, MODEL->event[e < SIZE_events ? e : 0].action, t, now(b), f->lanes[e]);
-  HYB_RUN_ACTION(0) HYB_RUN_ACTION(1) HYB_RUN_ACTION(2) HYB_RUN_ACTION(3)
-  HYB_RUN_ACTION(4) HYB_RUN_ACTION(5) HYB_RUN_ACTION(6) HYB_RUN_ACTION(7)
+  if ((e) < SIZE_events) run_known_action(b, (e) % FIRING_ROOM, t, f->lanes[(e) % FIRING_ROOM]);
+#define HYB_RUN_FOUR(e) HYB_RUN_ACTION(e) HYB_RUN_ACTION(e + 1) HYB_RUN_ACTION(e + 2) HYB_RUN_ACTION(e + 3)
+  _Static_assert(FEW_EVENTS == 24, "each event must be listed");
+  HYB_RUN_FOUR(0) HYB_RUN_FOUR(4) HYB_RUN_FOUR(8) HYB_RUN_FOUR(12) HYB_RUN_FOUR(16) HYB_RUN_FOUR(20)
 #else
-  FOR_FIRING(k, f) run_block(b, MODEL->event[FIRED(f, k)].action, t, now(b), f->lanes[k]);
+  FOR_FIRING(k, f) {
+    const int action = MODEL->event[FIRED(f, k)].action;
+    draw_for(b, action, t, now(b), f->lanes[k]);
+    apply_block_inline(b, action, t, now(b), f->lanes[k]);
+  }
 #endif
 }
 
 /* Recomputes the derived values that the event graph says the actions can have changed. */
 HYB_INLINE void refresh_after(batch *b, const firing *f) {
-  int all = !MODEL->local;
-  FOR_FIRING(k, f) if (!all && f->lanes[k]) all = MODEL->event[FIRED(f, k)].refresh < 0;
-  if (all) {
+  if (!SIZE(local)) {
     refresh(b);
     return;
   }
-  FOR_FIRING(k, f) if (f->lanes[k]) recompute(b, MODEL->event[FIRED(f, k)].refresh);
-  recompute(b, MODEL->totals);
+  int all = 0;
+  FOR_FIRING(k, f) {
+    const int block = MODEL->event[FIRED(f, k)].refresh;
+    if (block >= 0) recompute(b, block);
+    else all |= f->lanes[k] != 0;
+  }
+  if (all) refresh(b);
+  else recompute(b, MODEL->totals);
 }
 
 /* Starts the variables of the modes that have been entered. Gives the lanes in which there were any. */

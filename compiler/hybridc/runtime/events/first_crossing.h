@@ -48,16 +48,15 @@ static inline int is_screened(batch *b, const span *s, int family, int g, int la
 static inline int sort_guards(batch *b, const span *s, int family, int scans, int lane) {
   const watched_range range = MODEL->family[family];
   const lane_bits own = 1u << lane;
-  /* A chord that heeds the step's end can leave a level before the noisy drift does, only to fall back at once. So a
-   * guard that rests on its level leaves it at the end of a segment. */
-  const lane_bits looks_ahead = MODEL->noises && end_weight(b) > 0 ? ALL_LANES : 0;
   lane_bits scanned = 0;
   if (MODEL->curved && range.first < range.smooth) chord_slopes(b, s, b->slopes);
   for (int g = range.first; g < range.end; g++) {
     guard_state *state = &b->guards[g];
     lane_bits skipped = state->paused;
     if (g >= range.smooth) {
-      skipped |= scans ? looks_ahead & state->resting : ALL_LANES;
+      /* A chord can leave a level before the noisy drift does, only to fall back at once. So under noise a guard that rests
+       * on its level leaves it at the end of a segment. */
+      skipped |= !scans ? ALL_LANES : MODEL->noises ? state->resting : 0;
     } else {
       const int by_bridge = !(skipped & own) && has_bridge(b, s, g, lane) && !(MODEL->curved && has_lane(mask_bits(dips(b, s, b->slopes, g)), lane));
       b->fractions[g] = by_bridge ? bridge_crossing(b, s, family, g, lane) : INFINITY;

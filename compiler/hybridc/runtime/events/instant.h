@@ -53,7 +53,7 @@ static inline void count_return(batch *b, int g, int lane) {
   state->jumps_at_hit[lane] = lane_get(b->jumps, lane);
 }
 
-HYB_INLINE void check_for_zeno(batch *b, lane_bits lanes) {
+static inline void check_for_zeno(batch *b, lane_bits lanes) {
   if (SIZE(guards)) FOR_LANES(lane, lanes & b->hit[DYNAMICS].lanes) count_return(b, b->hit[DYNAMICS].guard[lane], lane);
   const lane_bits crowded = lanes & mask_bits(le(b->t - b->last_instant, CROWDED_GAP * b->t));
   if (HYB_RARELY(crowded)) {
@@ -102,7 +102,7 @@ HYB_INLINE lane_bits select_if_first(batch *b, selection *chosen, int c, lane_bi
 
 /* Gives each lane that has no event yet its first that is ready, in the order of writing. */
 HYB_INLINE void select_ready(batch *b, selection *chosen, lane_bits lanes, int after_jump) {
-  if (HAS_FEW_EVENTS && !MODEL->local) {
+  if (HAS_FEW_EVENTS) {
     UNROLLED for (int c = 0; c < MODEL->conditions; c++) select_if_first(b, chosen, c, lanes, after_jump);
   } else if (!MODEL->local) {
     for (int c = 0; c < MODEL->conditions; c++) select_if_first(b, chosen, c, lanes, after_jump);
@@ -122,7 +122,8 @@ HYB_INLINE void select_rates(batch *b, selection *chosen, lane_bits lanes) {
   if (HAS_FEW_EVENTS) {
     UNROLLED for (int k = 0; k < MODEL->rates; k++) add_firing(&chosen->events, MODEL->rate_events[k], lanes & mask_bits(eq(b->chosen_rate, splat(k))));
   } else {
-    FOR_LANES(lane, lanes) add_firing(&chosen->events, MODEL->rate_events[(int)lane_get(b->chosen_rate, lane)], 1u << lane);
+    UNROLLED for (int lane = 0; lane < HYB_LANES; lane++)
+      if (has_lane(lanes, lane)) add_firing(&chosen->events, MODEL->rate_events[(int)lane_get(b->chosen_rate, lane)], 1u << lane);
   }
 }
 
@@ -139,7 +140,7 @@ HYB_INLINE void reconsider(batch *b, selection *chosen) {
 }
 
 /* Fires events until none is ready, starting with the hazard's in `by_hazard`. Gives the lanes that jumped. */
-HYB_INLINE lane_bits fire_ready(batch *b, lane_bits lanes, lane_bits by_hazard) {
+static inline lane_bits fire_ready(batch *b, lane_bits lanes, lane_bits by_hazard) {
   lane_bits jumped = 0;
   test_conditions(b);
   for (int round = 0; MODEL->events; round++) {
@@ -165,7 +166,7 @@ HYB_INLINE lane_bits fire_ready(batch *b, lane_bits lanes, lane_bits by_hazard) 
 HYB_INLINE lane_bits ending_lanes(const batch *b) { return (MODEL->can_stop ? b->stopping : 0) | mask_bits(le(splat(b->settings->until), b->t)); }
 
 /* Alternates between firing events and moving the guards off their levels. */
-HYB_INLINE void iterate_events(batch *b, lane_bits lanes, lane_bits by_hazard) {
+static inline void iterate_events(batch *b, lane_bits lanes, lane_bits by_hazard) {
   departures d = {0};
   for (int round = 0;; round++) {
     const lane_bits jumped = fire_ready(b, lanes & b->running, round == 0 ? by_hazard : 0);
@@ -177,15 +178,21 @@ HYB_INLINE void iterate_events(batch *b, lane_bits lanes, lane_bits by_hazard) {
   }
 }
 
-/* The lanes whose next fixed step needs more than the tests of a quiet one. */
-HYB_INLINE lane_bits unsettled_dynamics(const batch *b) {
-  lane_bits lanes = unsettled_guards(b, DYNAMICS);
+/* The lanes in which noise has a guard or an event on its level, which waits for the step's end. */
+HYB_INLINE lane_bits paused_dynamics(const batch *b) {
+  lane_bits lanes = 0;
+  for (int g = 0; g < MODEL->family[DYNAMICS].end && MODEL->noises; g++) lanes |= b->guards[g].paused;
   for (int c = 0; c < MODEL->conditions && MODEL->family[DYNAMICS].smooth; c++) lanes |= b->events[c].spent;
   return lanes;
 }
 
+/* Notes the lanes whose next fixed step needs more than the tests of a quiet one. */
+HYB_INLINE void note_unsettled(batch *b, lane_bits lanes) {
+  set_lanes(&b->unsettled[DYNAMICS], lanes, unsettled_guards(b, DYNAMICS) | paused_dynamics(b));
+}
+
 /* The iteration of an instant whose causes have been applied, and all that must be done before time goes on. */
-HYB_INLINE void complete_instant(batch *b, lane_bits lanes, lane_bits by_hazard) {
+static inline void complete_instant(batch *b, lane_bits lanes, lane_bits by_hazard) {
   lane_bits open = lanes;
   for (int round = 0;; round++, by_hazard = 0) {
     iterate_events(b, open, by_hazard);
@@ -205,7 +212,7 @@ HYB_INLINE void complete_instant(batch *b, lane_bits lanes, lane_bits by_hazard)
   if (!MODEL->constant_drift || MODEL->guards) b->after_instant |= lanes;
   const lane_bits sampled = HAS_SAMPLES ? lanes & (samples_due_by(b, b->t) | b->stopping) : 0;
   if (sampled) take_samples(b, b->t, now(b), sampled, 1);
-  if (TAKES_FIXED_STEPS && MODEL->guards) set_lanes(&b->unsettled[DYNAMICS], lanes, unsettled_dynamics(b));
+  if (TAKES_FIXED_STEPS && MODEL->guards) note_unsettled(b, lanes);
   if (SIZE(timers) || SIZE(series)) find_next_due(b);
   b->running &= ~ending;
   leave_event_time(b, lanes & b->running);
@@ -225,7 +232,7 @@ HYB_INLINE void exchange_arrival_signs(batch *b) {
 
 /* Applies the causes of an instant at the end of a segment: the guards that have arrived, the rows that are due and what
  * comes from `outside`, which may be NULL. They all take effect together. */
-HYB_INLINE void open_instant(batch *b, lane_bits lanes, const disturbance *outside) {
+static inline void open_instant(batch *b, lane_bits lanes, const disturbance *outside) {
   const int looks_back = !MODEL->noises && (MOVING_PARAMETERS || HAS_MAXIMA);
   const lane_bits on_grid = TAKES_FIXED_STEPS ? lanes & ~b->mid_step : 0, given = lanes & (outside ? ALL_LANES : rows_are_due(b));
   lane_bits changed = given;
@@ -273,7 +280,7 @@ static HYB_NOINLINE void open_first_instant(batch *b, lane_bits lanes) {
 }
 
 /* All that happens at the present time in `lanes`. */
-HYB_INLINE void instant(batch *b, lane_bits lanes, const disturbance *outside) {
+static inline void instant(batch *b, lane_bits lanes, const disturbance *outside) {
   const lane_bits by_hazard = lanes & b->hazard_fires;
   if (HYB_RARELY(b->starting)) open_first_instant(b, lanes);
   else open_instant(b, lanes, IS_SPECIALISED ? NULL : outside);

@@ -31,22 +31,23 @@ HYB_INLINE real choose_in_list(const batch *b, real *rates) {
   return chosen;
 }
 
-/* The lanes' descents are interleaved, and have no branch, since none could be predicted. */
+/* Each lane descends to its own leaf, with no branch, since none could be predicted. */
 HYB_INLINE real choose_in_tree(const batch *b) {
   const sum_tree *tree = &MODEL->tree[MODEL->rate_tree];
-  const double *nodes = (const double *)(b->m + tree->slot);
-  size_t place[HYB_LANES]; /* Of each lane's node, in doubles. */
-  double left[HYB_LANES];
-  real chosen = splat(0);
-  UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) place[lane] = HYB_LANES, left[lane] = lane_get(b->choice, lane) * nodes[HYB_LANES + lane];
-  for (int width = 1; width < tree->leaves; width *= 2)
-    UNROLLED for (size_t lane = 0; lane < HYB_LANES; lane++) {
-      const size_t first = 2 * place[lane], passes = -(size_t)(left[lane] >= nodes[first + lane]);
-      left[lane] -= nodes[(first & passes) + lane], place[lane] = first + (passes & HYB_LANES);
-    }
+  const real *nodes = b->m + tree->slot;
+  size_t node[HYB_LANES];
+  real left = b->choice * nodes[1], chosen = splat(0);
+  UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) node[lane] = 1;
+  UNROLLED for (int width = 1; width < tree->leaves; width *= 2) {
+    real first = splat(0);
+    UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) lane_set(&first, lane, lane_get(nodes[2 * node[lane]], lane));
+    const mask passes = le(first, left);
+    left -= pick(passes, first, splat(0));
+    UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) node[lane] = 2 * node[lane] + (size_t)has_lane(mask_bits(passes), lane);
+  }
   /* Rounding can lead to a rate of zero, and then nothing fires. */
   UNROLLED for (int lane = 0; lane < HYB_LANES; lane++)
-    lane_set(&chosen, lane, nodes[place[lane] + (size_t)lane] > 0 ? (double)((int)(place[lane] / HYB_LANES) - tree->leaves) : NAN);
+    lane_set(&chosen, lane, lane_get(nodes[node[lane]], lane) > 0 ? (double)((int)node[lane] - tree->leaves) : NAN);
   return chosen;
 }
 
@@ -58,9 +59,9 @@ HYB_INLINE void add_rates(batch *b, real t, const real *x, real *weights) {
 
 /* Chooses the rate that the hazard fires at the end of a span, or NaN for none. `end_share` is the weight that the method
  * gave that end in the hazard, so that each event gets its share. */
-HYB_INLINE real choose_rate(batch *b, const span *s, double end_share) {
-  if (MODEL->rate_tree >= 0) return choose_in_tree(b);
-  if (MODEL->steady_rates) {
+static inline real choose_rate(batch *b, const span *s, double end_share) {
+  if (SIZE(rate_tree) >= 0) return choose_in_tree(b);
+  if (SIZE(steady_rates)) {
     SCRATCH(rates, SIZE(rates), b->weights);
     MODEL->intensities(s->start, s->from, b->m, NULL, rates, b->work);
     return choose_in_list(b, rates);

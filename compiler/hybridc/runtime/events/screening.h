@@ -43,7 +43,7 @@ HYB_INLINE mask has_no_root(const batch *b, const span *s, int family, const rea
 }
 
 /* Those of `lanes` in which the bridge of one of the family's guards may have reached its level. */
-HYB_INLINE lane_bits may_have_crossed(batch *b, const span *s, int family, lane_bits lanes) {
+static inline lane_bits may_have_crossed(batch *b, const span *s, int family, lane_bits lanes) {
   const watched_range range = MODEL->family[family];
   const double per_step = screen_per_step(b);
   lane_bits suspect = 0;

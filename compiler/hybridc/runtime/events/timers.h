@@ -62,7 +62,8 @@ static HYB_NOINLINE void load_row(batch *b, int k, int lane) {
 /* Gives the lanes in which any row was due. */
 static inline lane_bits load_due_rows(batch *b, lane_bits lanes) {
   lane_bits loaded = 0;
-  for (int k = 0; k < MODEL->series; k++)
+  if (!SIZE(series)) return 0;
+  for (int k = 0; k < SIZE(series); k++)
     FOR_LANES(lane, lanes & has_come(b->next_rows[k], b->t)) load_row(b, k, lane), loaded |= 1u << lane;
   return loaded;
 }
@@ -78,7 +79,7 @@ static inline void start_schedule(batch *b, lane_bits lanes) {
   for (int k = 0; k < MODEL->series; k++) {
     put(&b->next_rows[k], lanes, splat(INFINITY));
     put(&b->m[MODEL->input_series[k].slot + SERIES_VALUE], lanes, splat(NAN));
-    if (!b->settings->series || !b->settings->series[k].count) continue;
+    if (!SIZE(series) || !b->settings->series || !b->settings->series[k].count) continue;
     FOR_LANES(lane, lanes) b->rows[k * HYB_LANES + lane] = 0, load_row(b, k, lane);
   }
 }

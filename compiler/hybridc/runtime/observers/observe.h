@@ -128,7 +128,7 @@ static HYB_NOINLINE void observe_in_lane(batch *b, const span *whole, int lane) 
 }
 
 /* Observes the planned segment under noise. */
-HYB_INLINE void observe_noisy_segment(batch *b, lane_bits lanes) {
+static inline void observe_noisy_segment(batch *b, lane_bits lanes) {
   if (!IS_OBSERVED_UNDER_NOISE) return;
   span s = b->segment;
   s.confining = MODEL->family[DYNAMICS].smooth;

@@ -32,27 +32,6 @@
 HYB_COUNTED_STREAMS(, real_bits, real)
 HYB_COUNTED_STREAMS(one_, uint64_t, double)
 
-/* One xoshiro256+ generator (Blackman and Vigna, 2021) in each lane. */
-typedef struct {
-  real_bits state[4];
-} normal_source;
-
-static inline void normals_seed(normal_source *source, int lane, uint64_t key) {
-  for (int word = 0; word < 4; word++) bits_set(&source->state[word], lane, one_scrambled(key += HYB_GOLDEN));
-}
-
-static inline real_bits next_bits(normal_source *source) {
-  real_bits *s = source->state;
-  const real_bits result = s[0] + s[3], shifted = s[1] << 17;
-  s[2] ^= s[0];
-  s[3] ^= s[1];
-  s[1] ^= s[2];
-  s[0] ^= s[3];
-  s[2] ^= shifted;
-  s[3] = s[3] << 45 | s[3] >> 19;
-  return result;
-}
-
 /* One xoroshiro128+ generator (Blackman and Vigna, 2021) in each lane, for streams that are drawn from less often. */
 typedef struct {
   real_bits state[2];
@@ -177,29 +156,50 @@ static inline void finish_pair(const normal_pair *pair, singles *first, singles 
   *second = r * horner(horner(cosine_tail, z, -1.2336982f), z, 0.999999953f);
 }
 
-#if HYB_LANES == 2
-#define HYB_LOW_HALVES 0, 2, 4, 6
-#define HYB_HIGH_HALVES 1, 3, 5, 7
-#elif HYB_LANES == 4
-#define HYB_LOW_HALVES 0, 2, 4, 6, 8, 10, 12, 14
-#define HYB_HIGH_HALVES 1, 3, 5, 7, 9, 11, 13, 15
-#elif HYB_LANES == 8
-#define HYB_LOW_HALVES 0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30
-#define HYB_HIGH_HALVES 1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29, 31
-#endif
+/* Two xoshiro128+ generators (Blackman and Vigna, 2021) for each lane, since single precision fits two numbers where a
+ * lane has one. Generator g of a lane is element g*HYB_LANES + lane of each word of the state. */
+#define SINGLE_VECTORS (HYB_LANES == 1 ? 2 : 1)
+typedef struct {
+  single_bits state[4][SINGLE_VECTORS];
+} normal_source;
 
-#ifdef __clang__
-#define HYB_SHUFFLE(a, b, indices) __builtin_shufflevector((single_bits)(a), (single_bits)(b), indices)
+/* Sets one word of the state of both of a lane's generators. */
+static inline void set_normal_state(normal_source *source, int word, int lane, uint64_t bits) {
+  for (int g = 0; g < 2; g++) {
+#if HYB_LANES == 1
+    (void)lane, source->state[word][g] = (uint32_t)(bits >> 32 * g);
 #else
-#define HYB_SHUFFLE(a, b, indices) __builtin_shuffle((single_bits)(a), (single_bits)(b), (single_bits){indices})
+    source->state[word][0][g * HYB_LANES + lane] = (uint32_t)(bits >> 32 * g);
 #endif
+  }
+}
 
-/* Each draw of 64 bits gives a pair. Its low bits, the generator's weakest, end in the rounding of the angle. */
+static inline void normals_seed(normal_source *source, int lane, uint64_t key) {
+  for (int word = 0; word < 4; word++) set_normal_state(source, word, lane, one_scrambled(key += HYB_GOLDEN));
+}
+
+static inline single_bits next_bits(normal_source *source, int vector) {
+  single_bits *s[] = {&source->state[0][vector], &source->state[1][vector], &source->state[2][vector], &source->state[3][vector]};
+  const single_bits result = *s[0] + *s[3], shifted = *s[1] << 9;
+  *s[2] ^= *s[0];
+  *s[3] ^= *s[1];
+  *s[1] ^= *s[2];
+  *s[0] ^= *s[3];
+  *s[2] ^= shifted;
+  *s[3] = *s[3] << 11 | *s[3] >> 21;
+  return result;
+}
+
+/* Two draws give a pair. The generator's low bits, which are its weakest, mostly end in rounding. */
+static inline normal_pair draw_pair(normal_source *source, int vector) {
+  const single_bits radius = next_bits(source, vector);
+  return begin_pair(radius, next_bits(source, vector));
+}
+
 #if HYB_LANES == 1
 static inline void normal_batches(normal_source *source, real *out, int batches, real scale) {
   for (int k = 0; k < 2 * batches; k++) {
-    const real_bits bits = next_bits(source);
-    normal_pair pair = begin_pair((single_bits)(bits >> 32), (single_bits)bits);
+    normal_pair pair = draw_pair(source, k % 2);
     singles first, second;
     find_radius(&pair, (singles)scale);
     finish_pair(&pair, &first, &second);
@@ -209,7 +209,6 @@ static inline void normal_batches(normal_source *source, real *out, int batches,
 #else
 /* Stage by stage, so that the processor has other work while it divides and takes roots. */
 HYB_INLINE void normal_batches(normal_source *source, real *out, int batches, real scale) {
-  _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a big-endian CPU needs HYB_LANES=1");
   typedef double widened __attribute__((vector_size(16 * HYB_LANES)));
   typedef union {
     real each[2];
@@ -218,10 +217,7 @@ HYB_INLINE void normal_batches(normal_source *source, real *out, int batches, re
   const two_reals twice = {{scale, scale}};
   const singles narrow = __builtin_convertvector(twice.both, singles);
   normal_pair pairs[BATCHES_ABREAST] = {0};
-  UNROLLED for (int k = 0; k < batches; k++) {
-    const real_bits a = next_bits(source), b = next_bits(source);
-    pairs[k] = begin_pair(HYB_SHUFFLE(a, b, HYB_HIGH_HALVES), HYB_SHUFFLE(a, b, HYB_LOW_HALVES));
-  }
+  UNROLLED for (int k = 0; k < batches; k++) pairs[k] = draw_pair(source, 0);
   UNROLLED for (int k = 0; k < batches; k++) find_radius(&pairs[k], narrow);
   UNROLLED for (int k = 0; k < batches; k++) {
     singles halves[2];

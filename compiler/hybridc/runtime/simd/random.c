@@ -28,24 +28,9 @@ HYB_INTERNAL double random_uniform(random_stream *stream) {
   return ((double)(int64_t)(stream_bits(stream) >> 12) + 0.5) * 0x1p-52;
 }
 
-/* As a tree (Estrin's scheme), since a switch waits for it. */
-static inline double of_degree_seven(const double c[8], double x) {
-  const double x2 = x * x;
-  const double low = one_fma(one_fma(c[3], x, c[2]), x2, one_fma(c[1], x, c[0]));
-  return one_fma(one_fma(one_fma(c[7], x, c[6]), x2, one_fma(c[5], x, c[4])), x2 * x2, low);
-}
+HYB_RATIONAL(one_rational, double, one_fma, )
 
-static inline double rational_of_degree_seven(const double coefficients[2][8], double x) {
-  return of_degree_seven(coefficients[0], x) / of_degree_seven(coefficients[1], x);
-}
-
-/* The coefficients are Wichura's (Applied Statistics 37, 1988, algorithm AS 241). */
 HYB_INTERNAL double normal_quantile(double u) {
-  static const double centre[2][8] = {
-      {3.3871328727963666080, 133.14166789178437745, 1971.5909503065514427, 13731.693765509461125,
-       45921.953931549871457, 67265.770927008700853, 33430.575583588128105, 2509.0809287301226727},
-      {1, 42.313330701600911252, 687.18700749205790830, 5394.1960214247511077, 21213.794301586595867,
-       39307.895800092710610, 28729.085735721942674, 5226.4952788528545610}};
   static const double tail[2][8] = {
       {1.42343711074968357734, 4.63033784615654529590, 5.76949722146069140550, 3.64784832476320460504,
        1.27045825245236838258, 0.241780725177450611770, 0.0227238449892691845833, 7.74545014278341407640e-4},
@@ -57,10 +42,10 @@ HYB_INTERNAL double normal_quantile(double u) {
       {1, 0.599832206555887937690, 0.136929880922735805310, 0.0148753612908506148525, 7.86869131145613259100e-4,
        1.84631831751005468180e-5, 1.42151175831644588870e-7, 2.04426310338993978564e-15}};
   const double q = u - 0.5;
-  if (fabs(q) <= 0.425) return q * rational_of_degree_seven(centre, 0.180625 - q * q);
+  if (fabs(q) <= QUANTILE_CENTRE) return q * one_rational(quantile_centre, QUANTILE_CENTRE * QUANTILE_CENTRE - q * q);
   if (u == 0 || u == 1) return copysign(HUGE_VAL, q);
   const double r = sqrt(-log(q < 0 ? u : 1 - u));
-  return copysign(r <= 5 ? rational_of_degree_seven(tail, r - 1.6) : rational_of_degree_seven(far_tail, r - 5), q);
+  return copysign(r <= 5 ? one_rational(tail, r - 1.6) : one_rational(far_tail, r - 5), q);
 }
 
 /* log(1 + x) - x, without the cancellation near zero. */

@@ -62,7 +62,7 @@
 #endif
 
 #ifdef __GNUC__
-#define UNROLLED _Pragma("GCC unroll 16")
+#define UNROLLED _Pragma("GCC unroll 32")
 #else
 #define UNROLLED
 #endif

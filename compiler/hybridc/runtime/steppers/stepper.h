@@ -10,7 +10,7 @@
 
 /* The specialised build may be compiled for one method alone. These are macros so that the others then cost no time. */
 #ifdef HYB_METHOD
-#define GIVEN_METHOD ((void)b, HYB_METHOD)
+#define GIVEN_METHOD HYB_METHOD
 #else
 #define GIVEN_METHOD (b->settings->method)
 #endif
@@ -27,6 +27,7 @@ static inline int stepper_flags(int method) {
 }
 
 HYB_INLINE double end_weight(const batch *b) {
+  (void)b;
 #define HYB_END_WEIGHT(name, prefix, order, flags) \
   if (METHOD == METHOD_##name) return prefix##_end_weight;
   HYB_METHODS(HYB_END_WEIGHT)
@@ -36,7 +37,7 @@ HYB_INLINE double end_weight(const batch *b) {
 /* With a constant drift and no noise the states are exact, and no method is needed. */
 #define TAKES_FIXED_STEPS (SIZE(noises) || !(SIZE(constant_drift) || METHOD_FLAGS & STEPPER_ADAPTIVE))
 
-HYB_INLINE int is_explicit(const batch *b) { return !(METHOD_FLAGS & STEPPER_USES_JACOBIAN); }
+HYB_INLINE int is_explicit(const batch *b) { return (void)b, !(METHOD_FLAGS & STEPPER_USES_JACOBIAN); }
 HYB_INLINE int may_change_method(const batch *b) { return METHOD == METHOD_AUTO && MODEL->has_jacobian; }
 
 /* For an explicit method: the drift that it took last, which a change within the step is measured against. */
@@ -69,7 +70,7 @@ HYB_INLINE step_outcome attempt_step(batch *b, const step *s, lane_bits lanes, i
 }
 
 /* Whether the lanes take stiff steps from the start. */
-HYB_INLINE int starts_stiff(const batch *b) { return METHOD == METHOD_STIFF; }
+HYB_INLINE int starts_stiff(const batch *b) { return (void)b, METHOD == METHOD_STIFF; }
 
 /* What an explicit step falls back on where its states are not finite. Its look ahead may lie beyond a guard, where the
  * drift need not be defined. Each state is mended by itself, so that an observer's cannot affect the others. */
