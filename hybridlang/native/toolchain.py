@@ -40,7 +40,10 @@ class Toolchain:
 
     def start(self, arguments: Sequence[str | Path], folder: Path) -> "Job":
         tuning = _first_accepted(self.command, TUNINGS) if self.own_flags is None else self.own_flags
-        return Job([*self.command, *REQUIRED_FLAGS, *_first_accepted(self.command, (QUICKER,)), *tuning, *map(str, arguments)], folder)
+        return Job(
+            [*self.command, *REQUIRED_FLAGS, *_first_accepted(self.command, (QUICKER,)), *tuning, *map(str, arguments)],
+            folder,
+        )
 
 
 class Job:
@@ -81,7 +84,16 @@ def find_toolchain() -> Toolchain:
     command, program = _find_compiler()
     flags = _words("HYBRIDLANG_CFLAGS") if "HYBRIDLANG_CFLAGS" in os.environ else None
     status = os.stat(program)
-    identity = (command, os.path.realpath(program), status.st_size, status.st_mtime_ns, REQUIRED_FLAGS, TUNINGS, QUICKER, flags)
+    identity = (
+        command,
+        os.path.realpath(program),
+        status.st_size,
+        status.st_mtime_ns,
+        REQUIRED_FLAGS,
+        TUNINGS,
+        QUICKER,
+        flags,
+    )
     return Toolchain(command, flags, repr((identity, _processor())))
 
 
