@@ -17,24 +17,23 @@ FLAGS = ["-std=c11", "-O2", "-ffp-contract=off", "-fno-math-errno", "-DHYB_FUSED
 _PRELUDE = """
 #include <stdio.h>
 #include <stdlib.h>
-#define HYB_INTERNAL static __attribute__((unused))
-#include "lanes.h"
+#include "simd/real.h"
 
-HYB_INTERNAL double take(void) {
+static HYB_NOINLINE double take(void) {
   double value;
   if (fread(&value, sizeof value, 1, stdin) != 1) exit(3);
   return value;
 }
 
-HYB_INTERNAL void give(double value) { fwrite(&value, sizeof value, 1, stdout); }
+static HYB_NOINLINE void give(double value) { fwrite(&value, sizeof value, 1, stdout); }
 
-HYB_INTERNAL real take_lanes(void) {
+static HYB_NOINLINE real take_lanes(void) {
   real a = splat(0);
   for (int lane = 0; lane < HYB_LANES; lane++) lane_set(&a, lane, take());
   return a;
 }
 
-HYB_INTERNAL void give_lanes(real a) {
+static HYB_NOINLINE void give_lanes(real a) {
   for (int lane = 0; lane < HYB_LANES; lane++) give(lane_get(a, lane));
 }
 """

@@ -1,13 +1,14 @@
 import functools
+from itertools import islice
 
 import numpy as np
 import pytest
-from c_build import BUILDS, SCALAR, WIDEST, assert_same_bits, from_lanes, run_c
+from c_build import BUILDS, CLANG, SANITISED, SCALAR, WIDEST, assert_same_bits, from_lanes, run_c
 from scipy import stats
 
 PROGRAM = """
-#include "normals.h"
-#include "random.c"
+#include "simd/normals.h"
+#include "simd/random.c"
 int main(void) {
   const int paths = (int)take(), count = (int)take(), batch = (int)take(), stream = (int)take();
   for (int first = 0; first < paths; first += HYB_LANES) {
@@ -27,7 +28,7 @@ int main(void) {
 """
 
 FROM_BITS = """
-#include "normals.h"
+#include "simd/normals.h"
 int main(void) {
   for (int count = (int)take(); count > 0; count--) {
     const single_bits radius = (single_bits)take();
@@ -39,6 +40,19 @@ int main(void) {
   }
 }
 """
+
+WORDS = """
+#include "simd/normals.h"
+int main(void) {
+  const int paths = (int)take(), count = (int)take();
+  for (int first = 0; first < paths; first += HYB_LANES) {
+    word_source source = {0};
+    for (int lane = 0; lane < HYB_LANES; lane++) words_seed(&source, lane, (uint64_t)take());
+    for (int k = 0; k < count; k++, source = advanced_words(&source)) give_lanes(from_bits(current_word(&source)));
+  }
+}
+"""
+WORD = 2**64
 
 
 @functools.cache
@@ -97,3 +111,31 @@ def test_counted_uniforms_are_uniform_and_streams_are_independent():
     assert_uncorrelated(stats.norm.ppf(first), stats.norm.ppf(second))
     assert_uncorrelated(stats.norm.ppf(first), draws(WIDEST, 2048, 2048)[:512, :1024])
     assert np.intersect1d(first, second).size == 0
+
+
+def splitmix64(state):
+    while True:
+        z = state = (state + 0x9E3779B97F4A7C15) % WORD
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % WORD
+        z = (z ^ z >> 27) * 0x94D049BB133111EB % WORD
+        yield z ^ z >> 31
+
+
+def xoroshiro128plus(s0, s1):
+    """Blackman and Vigna's version 1.0, with a = 24, b = 16 and c = 37."""
+
+    def rotl(x, k):
+        return x * 2**k % WORD + x // 2 ** (64 - k)
+
+    while True:
+        yield (s0 + s1) % WORD
+        s1 ^= s0
+        s0, s1 = rotl(s0, 24) ^ s1 ^ (s1 << 16) % WORD, rotl(s1, 37)
+
+
+@pytest.mark.parametrize("build", [SCALAR, SANITISED, CLANG], ids=str)
+def test_words_follow_xoroshiro128plus_seeded_by_splitmix64(build):
+    keys = [0, 1, 2, 3, 1234567, 2**32, 2**63, WORD - 2048]
+    expected = [list(islice(xoroshiro128plus(*islice(splitmix64(key), 2)), 200)) for key in keys]
+    words = run_c(WORDS, build, len(keys), 200, keys).view(np.uint64)
+    assert from_lanes(words, build, len(keys)).tolist() == expected

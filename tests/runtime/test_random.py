@@ -4,7 +4,7 @@ from c_build import CLANG, SANITISED, SCALAR, assert_same_bits, run_c
 from scipy import special, stats
 
 PROGRAM = """
-#include "random.c"
+#include "simd/random.c"
 int main(void) {
   const int kind = (int)take(), count = (int)take();
   random_stream stream = {random_key(7, 0), 0};

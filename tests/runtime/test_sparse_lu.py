@@ -7,7 +7,7 @@ from scipy.sparse.linalg import spsolve
 from hybridc.lower.ordering import plan_factorisation
 
 PROGRAM = """
-#include "sparse_lu.c"
+#include "algebra/sparse_lu.c"
 
 static int *take_ints(int count) {
   int *ints = malloc(sizeof(int) * count);
@@ -26,7 +26,8 @@ int main(void) {
   int *start = take_ints(n + 1), *row = take_ints(start[n]), *order = take_ints(n);
   double *values = take_doubles(start[n]), *right = take_doubles(n);
   const sparse_pattern pattern = {n, start, row, order, capacity};
-  void *memory = memset(malloc(lu_bytes(&pattern)), 0x7f, lu_bytes(&pattern));
+  const size_t bytes = sizeof(double) * LU_DOUBLES(n, capacity);
+  void *memory = memset(malloc(bytes), 0x7f, bytes);
   lu_factor(&pattern, values, memory);
   const int status = lu_factor(&pattern, values, memory);
   if (status == LU_OK) lu_solve(&pattern, memory, right);

@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 import scipy.special
-from c_build import BUILDS, SCALAR, assert_same_bits, from_lanes, run_c, to_lanes
+from c_build import BUILDS, CLANG, SANITISED, SCALAR, assert_same_bits, from_lanes, run_c, to_lanes
 
 SAME_NAME = "exp log sin cos tanh tan sinh cosh log1p expm1 sqrt floor ceil abs sign"
 UNARY = {name: getattr(np, name) for name in SAME_NAME.split()} | {
@@ -22,13 +22,20 @@ BINARY = {
 NAMES = [*UNARY, *BINARY, "erf"]
 CALLS = "".join(f"give_lanes(r_{name}({'a, b' if name in BINARY else 'a'}));" for name in NAMES)
 PROGRAM = f"""
-#include "vmath.h"
+#include "simd/vmath.h"
 int main(void) {{
   for (int count = (int)take(); count > 0; count -= HYB_LANES) {{
     const real a = take_lanes(), b = take_lanes();
     {CALLS}
   }}
 }}
+"""
+
+LOG_OF_UNIFORM = """
+#include "simd/vmath.h"
+int main(void) {
+  for (int count = (int)take(); count > 0; count -= HYB_LANES) give_lanes(log_of_uniform(take_lanes()));
+}
 """
 
 
@@ -106,7 +113,8 @@ def test_exact_cases_are_exact():
 
 @pytest.mark.parametrize(("flag", "refused"), [("-pedantic-errors", False), ("-ffast-math", True)])
 def test_one_lane_is_strict_c11_and_fast_math_is_refused(flag, refused):
-    source = "".join(f'#include "{name}"\n' for name in ("vmath.h", "normals.h", "random.c", "sparse_lu.c"))
+    names = ("simd/vmath.h", "simd/normals.h", "simd/random.c", "algebra/sparse_lu.c")
+    source = "".join(f'#include "{name}"\n' for name in names)
     command = [*SCALAR.command(), flag, "-fsyntax-only", "-xc", "-"]
     done = subprocess.run(command, input=source, capture_output=True, text=True)
     assert (done.returncode != 0, "without -ffast-math" in done.stderr) == (refused, refused)
@@ -115,3 +123,14 @@ def test_one_lane_is_strict_c11_and_fast_math_is_refused(flag, refused):
 @pytest.mark.parametrize("build", BUILDS[1:], ids=str)
 def test_every_build_gives_the_same_bits(build):
     assert_same_bits(results(build), results(SCALAR))
+
+
+def test_the_log_of_a_uniform_has_ten_digits_and_the_same_bits_at_each_width():
+    tails = 2.0 ** np.linspace(-53, -1, 1000)
+    # The series is at its worst where the exponent changes.
+    worst = np.sqrt(0.5) + np.linspace(-1e-9, 1e-9, 1000)
+    u = np.r_[tails, 1 - tails, worst, np.random.default_rng(1).random(5000)]
+    scalar = run_c(LOG_OF_UNIFORM, SCALAR, u.size, u)
+    np.testing.assert_allclose(scalar, np.log(u), rtol=1e-10)
+    for build in (SANITISED, CLANG):
+        assert_same_bits(run_c(LOG_OF_UNIFORM, build, u.size, u), scalar)
