@@ -11,7 +11,7 @@ X = ca.SX.sym("x", 30)
 
 def fused_operations(value):
     (tape,) = record(Arguments(ca.SX.sym("t"), X, ca.SX.sym("m", 0), ca.SX.sym("u", 0)), [Kernel("flow", [value])])
-    return Counter(node.op for node in fused(tape).nodes if node.args)
+    return Counter(node.op for node in fused(tape, 1).nodes if node.args)
 
 
 def test_a_product_and_its_sum_become_one():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from c_build import CLANG, SANITISED, SCALAR, WIDEST, assert_same_bits, from_lanes, run_c, to_lanes
 
-from hybridc.lower.hoist import hoist
+from hybridc.lower.hoist import Layout, hoist
 from hybridc.lower.kernels import Arguments, Kernel
 from hybridc.lower.tape import record
 from hybridc.targets import c_machine, c_printer
@@ -56,7 +56,7 @@ def run_printed(arguments, printed, calls, rows, build, memory=None):
         for call, count in calls
     )
     source = f"""
-#include "vmath.h"
+#include "simd/vmath.h"
 {printed.text}
 static HYB_NOINLINE real *fresh(size_t count) {{
   return memset(aligned_alloc(sizeof(real), sizeof(real) * (count + !count)), 0xff, sizeof(real) * count);
@@ -226,10 +226,12 @@ def test_hoisting_keeps_every_bit(parts):
     _, a, b, c = ca.vertsplit(arguments.m)[:4]
     outputs += [ca.if_else(a * b < b * b, arguments.t, c), ca.if_else(a * a < 0.3, c + b, b * a), a + c, a * b < 0]
     tapes = record(arguments, [Kernel("step", outputs), Kernel("other", outputs[::-3])])
-    hoisted = hoist(tapes, range(1, parts, 2), range(2, parts, 2), parts)
-    assert parts < hoisted.slow_start < hoisted.end
-    printed = print_kernels([hoisted.constants, hoisted.refresh, *hoisted.tapes])
-    filling = [(f"constants(t, x, m, u, m + {parts}, w)", 0), (f"refresh(t, x, m, u, m + {hoisted.slow_start}, w)", 0)]
+    hoisted = hoist(tapes, [], Layout(range(1, parts, 2), range(2, parts, 2), parts))
+    first = hoisted.first_derived
+    assert parts < first < hoisted.end
+    refresh = hoisted.discrete.tape("refresh", range(first, hoisted.end))
+    printed = print_kernels([hoisted.constants, refresh, *hoisted.tapes])
+    filling = [(f"constants(t, x, m, u, m + {parts}, w)", 0), (f"refresh(t, x, m, u, m + {first}, w)", 0)]
     rows = points(arguments)
     actual = run_printed(arguments, printed, filling + calls_of(tapes), rows, SANITISED, hoisted.end)
     assert_same_bits(actual, by_c(arguments, [outputs, outputs[::-3]], rows, SCALAR))
