@@ -1,25 +1,46 @@
-"""Times Hybridlang beside its peers on one core, checks that the answers agree, and prints the ratios.
+"""Times Hybridlang beside its peers on one core, and stops if the answers disagree.
 
-usage: run.py [SECTION ...] [--ouessant FILE]
+A ratio is the peer's time over ours. Models narrow the sections `ensembles` and `first`.
 """
 
 import argparse
 import math
 import os
+import shutil
+import statistics
+import subprocess
 import sys
+import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-import jax
-import loops
 import numpy as np
 import solvers
+from pairing import race
 
 import hybridlang
 from hybridlang.running.threads import Cancel
 
 MODELS = Path(__file__).parent / "models"
 RNG = np.random.Generator(np.random.SFC64(1))
+OPTIONAL = {"diffrax", "gillespy2", "heyoka", "jax", "numba", "optimistix"}
+
+# How far, relatively, the answers may differ beyond their scatter: under noise the loops notice crossings late.
+BIAS = {
+    "thermostat": 0.005,
+    "microgrid": 0.002,
+    "fleet": 0.005,
+    "counted": 0.03,
+    "neuron": 0.025,
+    "sampled": 0.01,
+    "cabin": 0.02,
+    "epidemic": 0,
+    "plant": 0,
+    "balls": 1e-4,
+    "oscillator": 1e-4,
+}
+FOR_HEYOKA = ("balls", "oscillator")
 
 
 def load(name):
@@ -52,46 +73,117 @@ def compare(label, own, peer, paths, within):
     print(f"  {label}: {seconds / paths / own[0]:.3g} times as long")
 
 
-def ensembles(_):
-    print(f"normals alone, in Numba: {timed(lambda: loops.numba_normals(10**8, RNG))[0] * 10:.2f} ns each")
-    alone = ours("Passage", 20_000, step=1e-4, method="euler", params={"level": 99})
+def peer_of(name):
+    if name in FOR_HEYOKA:
+        import taylor
+
+        return "heyoka", getattr(taylor, name)()
+    import loops
+
+    return "Numba", getattr(loops, name)
+
+
+def ensembles(arguments):
+    row = "{:<15}{:<8}{:>10}{:>10}{:>8}{:>12}{:>8}  {}".format
+    print(row("µs a path", "peer", "peer's", "Euler", "ratio", "default", "ratio", "default method"))
+    ratios = {}
+    for name in arguments.models or BIAS:
+        model, (label, loop) = load(name), peer_of(name)
+        runs = [model.prepare({"seed": 1})]
+        if noisy := runs[0].manifest.noises:
+            runs.insert(0, model.prepare({"seed": 1, "method": "euler", "step": runs[0].step}))
+        own, peer = race(name, runs, partial(loop, rng=RNG), BIAS[name])
+        ratios[name] = own[0].ratio(peer), own[-1].ratio(peer)
+        cells = [f"{peer.seconds * 1e6:.2f}"]
+        for side in (own[0], own[-1]):
+            cells += [f"{side.seconds * 1e6:.2f}", f"{side.ratio(peer):.2f}"]
+        print(row(name, label, *cells, runs[-1].method if noisy else "no noise: in both columns"), flush=True)
+    columns = list(zip(*ratios.values(), strict=True))
+    euler, default = (f"{statistics.geometric_mean(each):.2f}" for each in columns)
+    print(row("geometric mean", "", "", "", euler, "", default, ""))
+    euler, default = (min(zip(each, ratios, strict=True)) for each in columns)
+    print(row("worst case", "", "", "", f"{euler[0]:.2f}", "", f"{default[0]:.2f}", f"{euler[1]}; {default[1]}"))
+
+
+def floor(_):
+    import loops
+
+    print(f"normals alone, in Numba: {timed(lambda: loops.normals(10**7, RNG))[0] * 100:.2f} ns each")
+    alone = ours("Passage", 8000, step=1e-4, method="euler", params={"level": 99})
     print(f"our normals, with one state and one guard: {alone[0] * 1e5:.2f} ns a step")
-    for name, paths, steps, within in (
-        ("thermostat", 32_000, 2400, 0.7),
-        ("microgrid", 9600, 7200, 0.04),
-        ("fleet", 320, 240_000, 0.005),
-    ):
-        own, few = ours(name, paths, method="euler"), paths // 4
-        print(f"{name}: {own[0] / steps * 1e9:.2f} ns a step")
-        by_numba, by_jax = getattr(loops, f"numba_{name}"), jax.jit(getattr(loops, f"jax_{name}"), static_argnums=0)
-        compare("Numba", own, lambda loop=by_numba, count=paths: loop(count, RNG), paths, within)
-        compare("JAX", own, lambda loop=by_jax, count=few: loop(count), few, within)
     print(f"fleet of 1,000: {ours('fleet', 32, method='euler', params={'N': 1000})[0] / 2.4e-3:.2f} ns a step")
 
 
-def events(_):
-    own = ours("Balls", 20_000)
-    print(f"bouncing balls: {own[0] * 1e6:.1f} µs a path")
-    compare("Diffrax", own, solvers.diffrax_balls(1 + (np.arange(2000) + 0.5) / 2000), 2000, 0.01)
+def jax(_):
+    import with_jax
+
+    for name, paths, within in (("thermostat", 8000, 0.7), ("microgrid", 2400, 0.04), ("fleet", 80, 0.5)):
+        own = ours(name, 4 * paths, method="euler")
+        print(f"{name}: {own[0] * 1e6:.2f} µs a path")
+        compare("JAX", own, partial(getattr(with_jax, name), paths), paths, within)
+
+
+def diffrax(_):
+    import with_jax
+
+    for name, peer in (("balls", with_jax.diffrax_balls), ("oscillator", with_jax.diffrax_oscillator)):
+        own = ours(name, 20_000)
+        print(f"{name}: {own[0] * 1e6:.2f} µs a path")
+        compare("Diffrax", own, peer(1 + (np.arange(2000) + 0.5) / 2000), 2000, 0.01)
+
+
+def scipy(_):
+    own = ours("balls", 20_000)
+    print(f"balls: {own[0] * 1e6:.2f} µs a path")
     compare("scipy", own, solvers.scipy_balls(1 + (np.arange(100) + 0.5) / 100), 100, 0.01)
-    own = ours("Oscillators", 20_000)
-    print(f"oscillators: {own[0] * 1e6:.1f} µs a path")
-    compare("Diffrax", own, solvers.diffrax_oscillators(1 + (np.arange(2000) + 0.5) / 2000), 2000, 0.01)
-    own = ours("BirthDeath", 5000)
+
+
+def gillespy(_):
+    # GillesPy2 looks for SCons on the path.
+    os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)
+    peer, own = solvers.gillespy_birth_death(5000), ours("BirthDeath", 5000)
     print(f"birth and death: {own[0] * 1e6:.1f} µs a path")
-    compare("GillesPy2", own, solvers.gillespy_birth_death(5000), 5000, 2.5)
+    compare("GillesPy2", own, peer, 5000, 2.5)
 
 
 def accuracy(_):
-    """Half of the error of 0.002 goes to two standard errors, and half to the loop's bias of 0.28 sqrt(step)."""
-    paths, steps = math.ceil(4 * 0.3173 * 0.6827 / 0.001**2), math.ceil((0.282 / 0.001) ** 2)
-    seconds, mean = ours("Passage", paths, step=0.1)
-    peer, answer = timed(lambda: loops.numba_passage(3000, steps, RNG), 1)
-    assert abs(mean - 0.31731) < 0.002 and abs(answer - 0.31731) < 0.04
-    print(
-        f"first passage within 0.002: {seconds * paths:.2f} s\n"
-        f"  Numba, scaled from 3,000 paths: {peer / 3000 / seconds:.0f} times as long"
-    )
+    """With a bridge test neither side has a bias at any step, so both need the same paths for two standard errors."""
+    import loops
+
+    truth = math.erfc(1 / math.sqrt(2))
+    paths = math.ceil(4 * truth * (1 - truth) / 0.002**2)
+    print(f"first passage within 0.002, by {paths:,} paths")
+    for steps in (1, 10, 100):
+        run = load("Passage").prepare({"seed": 1, "step": 1 / steps})
+        (own,), peer = race("first passage", [run], partial(loops.passage, steps, rng=RNG))
+        own.check("first passage and its closed form", truth)
+        ours_ms, peer_ms = (side.seconds * paths * 1e3 for side in (own, peer))
+        print(f"  step {1 / steps:g}: {ours_ms:.1f} ms, Numba {peer_ms:.1f} ms, ratio {own.ratio(peer):.2f}")
+
+
+def first(arguments):
+    """Wall time of the command, on all cores, since it compiles several things at once."""
+
+    def estimate(cache, file, *options):
+        command = [sys.executable, "-m", "hybridlang", "estimate", MODELS / file, "--paths", "1000", *options]
+        start = time.perf_counter()
+        done = subprocess.run(command, env=os.environ | {"HYBRIDLANG_CACHE": str(cache)}, capture_output=True)
+        if done.returncode:
+            sys.exit(done.stderr.decode())
+        return time.perf_counter() - start
+
+    row = "{:<15}{:>13}{:>16}{:>12}".format
+    print(row("seconds", "empty cache", "runtime cached", "all cached"))
+    with tempfile.TemporaryDirectory() as folder:
+        # Another model leaves nothing but the runtime that these can use.
+        estimate(primed := Path(folder, "primed"), "small.hyb", "--model", "Passage")
+        for name in arguments.models or ["thermostat"]:
+            times = []
+            for _ in range(3):
+                empty = Path(tempfile.mkdtemp(dir=folder))
+                warm = shutil.copytree(primed, f"{empty}-warm")
+                times.append([estimate(cache, f"{name}.hyb") for cache in (empty, warm, warm)])
+            print(row(name, *(f"{each:.2f}" for each in np.median(times, axis=0))), flush=True)
 
 
 def stiff(_):
@@ -162,15 +254,31 @@ def year(arguments):
     print(f"the Ouessant year: {seconds * 1e3:.1f} ms")
 
 
-if __name__ == "__main__":
-    every = (ensembles, events, accuracy, stiff, gradient, schedule, rare, days, year)
-    sections = {each.__name__: each for each in every}
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("sections", nargs="*", default=list(sections))
-    parser.add_argument("--ouessant")
+def main():
+    peers = (ensembles, floor, jax, diffrax, scipy, gillespy, accuracy, stiff)
+    sections = {each.__name__: each for each in (*peers, gradient, schedule, rare, days, year, first)}
+    known = f"Sections: {', '.join(sections)}. Models: {', '.join(BIAS)}."
+    parser = argparse.ArgumentParser(description=__doc__, epilog=known)
+    parser.add_argument("names", nargs="*", metavar="SECTION|MODEL", help="by default, every section")
+    parser.add_argument("--ouessant", metavar="FILE", help="the data for the section `year`")
     given = parser.parse_args()
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    # GillesPy2 looks for SCons on the path.
-    os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)
-    for section in given.sections:
-        sections[section](given)
+    if unknown := set(given.names) - {*sections, *BIAS}:
+        parser.error(f"there is no `{min(unknown)}`. {known}")
+    given.models = [name for name in given.names if name in BIAS]
+    chosen = [name for name in given.names if name in sections]
+    cores = os.sched_getaffinity(0)
+    for name in chosen or (["ensembles"] if given.models else sections):
+        os.sched_setaffinity(0, cores if name == "first" else {min(cores)})
+        try:
+            sections[name](given)
+        except ModuleNotFoundError as error:
+            if error.name not in OPTIONAL:
+                raise
+            message = f"the section `{name}` needs {error.name}, from the extra `bench`"
+            if given.names:
+                sys.exit(message)
+            print(message)
+
+
+if __name__ == "__main__":
+    main()

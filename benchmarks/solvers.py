@@ -1,16 +1,14 @@
-"""The deterministic and pure-jump models, for other people's solvers. Each function gives one that runs them."""
+"""Models for scipy, IDAS and GillesPy2. Each function gives one that runs them."""
 
 import casadi
-import diffrax
-import gillespy2
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optimistix
 from scipy.integrate import solve_ivp
 
 
 def scipy_balls(drops):
+    def fall(_, state):
+        return [state[1], -9.81 - 0.1 * state[1]]
+
     def floor(_, state):
         return state[0]
 
@@ -19,54 +17,16 @@ def scipy_balls(drops):
     def last_height(drop):
         time, state = 0, [drop, 0]
         while time < 4:
-            flight = solve_ivp(lambda _, s: [s[1], -9.81], (time, 4), state, events=floor, rtol=1e-6, atol=1e-9)
+            flight = solve_ivp(fall, (time, 4), state, events=floor, rtol=1e-6, atol=1e-9)
             time, state = flight.t[-1], [max(flight.y[0, -1], 1e-12), -0.9 * flight.y[1, -1]]
         return state[0]
 
     return lambda: np.mean([last_height(drop) for drop in drops])
 
 
-def diffrax_balls(drops):
-    term = diffrax.ODETerm(lambda t, state, _: jnp.array([state[1], -9.81]))
-    floor = diffrax.Event(lambda t, y, args, **_: y[0], optimistix.Newton(1e-9, 1e-9), direction=False)
-    control = diffrax.PIDController(rtol=1e-6, atol=1e-9, dtmax=0.25)
-
-    def fly(carried):
-        flight = diffrax.diffeqsolve(
-            term,
-            diffrax.Dopri5(),
-            carried[0],
-            4.0,
-            0.01,
-            carried[1],
-            stepsize_controller=control,
-            event=floor,
-            throw=False,
-        )
-        return flight.ts[-1], jnp.array([jnp.maximum(flight.ys[-1, 0], 1e-12), -0.9 * flight.ys[-1, 1]])
-
-    def last_height(drop):
-        return jax.lax.while_loop(lambda carried: carried[0] < 4, fly, (0.0, jnp.array([drop, 0.0])))[1][0]
-
-    mean = jax.jit(lambda each: jax.vmap(last_height)(each).mean())
-    return lambda: float(mean(jnp.array(drops)))
-
-
-def diffrax_oscillators(starts):
-    term = diffrax.ODETerm(lambda t, s, _: jnp.array([s[1], (1 - s[0] ** 2) * s[1] - s[0]]))
-    control = diffrax.PIDController(rtol=1e-6, atol=1e-9)
-
-    def last(start):
-        state = jnp.array([start, 0.0])
-        return diffrax.diffeqsolve(term, diffrax.Dopri5(), 0.0, 20.0, 0.01, state, stepsize_controller=control).ys[
-            -1, 0
-        ]
-
-    mean = jax.jit(lambda each: jax.vmap(last)(each).mean())
-    return lambda: float(mean(jnp.array(starts)))
-
-
 def gillespy_birth_death(paths):
+    import gillespy2
+
     model = gillespy2.Model(name="BirthDeath")
     model.add_species([gillespy2.Species(name="n", initial_value=100)])
     for name, rate, left in (("birth", "0.1", {"n": 2}), ("death", "0.11", {})):
