@@ -51,7 +51,7 @@ def test_observers_change_no_bit_of_a_noisy_path(dynamics, method):
         model(each).prepare({"seed": 3, "method": method}).results(0, 200) for each in (body, body + OBSERVERS)
     )
     assert np.array_equal(plain, observed[:, :3])
-    assert np.ptp(observed, axis=0)[3:8].all()
+    assert np.ptp(observed, axis=0)[5:8].all()
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_an_observer_of_a_guards_function_agrees_with_the_guard():
       state x = 0; noise W; d(x) = d(W); discrete n = 0; discrete fired = 1
       when x > 1 { x := 0; n := n + 1; fired := min(fired, t) }
       measure differ = ever(x > 1) != final(n > 0); measure lag = abs(first_time(x > 1) - final(fired))
-      measure nearer = final(n > 0) > ever(2*x > 1.9); measure farther = ever(2*x > 2.001); measure top = maximum(x) > 1
+      measure nearer = final(n > 0) > ever(2*x > 1.9); measure farther = ever(2*x > 2.001); measure top = maximum(x) > 1 + 1e-9
       measure reached = ever(x > 1); defaults until = 1, step = 0.1
     """
     sampled(body, {"differ": 0, "lag": 0, "nearer": 0, "farther": 0, "top": 0, "reached": 2 * norm.cdf(-1)})

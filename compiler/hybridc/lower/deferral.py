@@ -67,6 +67,7 @@ def defer_transitions(build: Build, events: Events, watch: Watch, others: Sequen
             deferral.written += each.written
             each.event.clearance = build.programs.add(Program([None], [each.clearance], [-1]))
 
+    deferral.written = list({sx.identity(each): each for each in deferral.written}.values())
     guards = list(dict.fromkeys(deferral.stand_ins.get(each) or each for each in watch.dynamic))
     noisy = [each for each in guards if each.diffusion]
     order = dict(zip(noisy, mixtures([each.diffusion for each in noisy]), strict=True))

@@ -221,6 +221,7 @@ typedef struct batch {
 
   /* The planned segment. */
   span segment;
+  const span *observed_span; /* The segment, while observers are at a point inside it. */
   crossing hit[FAMILIES];
   lane_bits planned, hazard_fires, blurred, needs_instant[FAMILIES];
   int switch_count;

@@ -72,6 +72,7 @@ enum { DYNAMICS, OBSERVERS, FAMILIES };
 /* A range of watched functions. Those before `smooth` are driven by noise. */
 typedef struct {
   int first, smooth, end;
+  int curved; /* One of them is not affine in time and the states. */
 } watched_range;
 
 /* ---- The event graph ---- */

@@ -235,7 +235,8 @@ def _watched(lowered: Lowered, code: Code, data: CData) -> Fields:
         functions.append((described[0] + steady, *described[1:], *noise_fields.get(index, (0, 0, 0, -1)), *switches))
 
     def extent(first: int, end: int) -> str:
-        return f"{{{first}, {first + sum(map(bool, rows[first:end]))}, {end}}}"
+        curved = not lowered.is_steady(lowered.kernels["slopes"][first:end])
+        return f"{{{first}, {first + sum(map(bool, rows[first:end]))}, {end}, {int(curved)}}}"
 
     noisy_guards = sum(members.values())
     return {

@@ -179,7 +179,7 @@ static inline lane_bits plan_fixed_segment(batch *b) {
   if (!is_explicit(b) && !MODEL->has_jacobian) return fail(b, lanes, DIAGNOSTIC_NO_JACOBIAN, b->t), 0;
   begin_fixed_segment(b, lanes);
   lanes = take_fixed_step(b, lanes);
-  if (MODEL->curved && MODEL->family[DYNAMICS].end) chord_slopes(b, s, b->slopes);
+  if (MODEL->family[DYNAMICS].curved) chord_slopes(b, s, b->slopes);
   const lane_bits scanned = lanes & (b->unsettled[DYNAMICS] | ~mask_bits(has_no_root(b, s, DYNAMICS, b->slopes)));
   lane_bits doubtful = scanned | (MODEL->hazard < 0 ? 0 : lanes & mask_bits(le(b->threshold, next(b)[MODEL->hazard])));
   doubtful |= MAY_DEFER ? list_switches(b, lanes & ~doubtful) : may_have_crossed(b, s, DYNAMICS, lanes);

@@ -49,7 +49,7 @@ static inline int sort_guards(batch *b, const span *s, int family, int scans, in
   const watched_range range = MODEL->family[family];
   const lane_bits own = 1u << lane;
   lane_bits scanned = 0;
-  if (MODEL->curved && range.first < range.smooth) chord_slopes(b, s, b->slopes);
+  if (range.curved && range.first < range.smooth) chord_slopes(b, s, b->slopes);
   for (int g = range.first; g < range.end; g++) {
     guard_state *state = &b->guards[g];
     lane_bits skipped = state->paused;
@@ -58,7 +58,7 @@ static inline int sort_guards(batch *b, const span *s, int family, int scans, in
        * on its level leaves it at the end of a segment. */
       skipped |= !scans ? ALL_LANES : MODEL->noises ? state->resting : 0;
     } else {
-      const int by_bridge = !(skipped & own) && has_bridge(b, s, g, lane) && !(MODEL->curved && has_lane(mask_bits(dips(b, s, b->slopes, g)), lane));
+      const int by_bridge = !(skipped & own) && has_bridge(b, s, g, lane) && !(range.curved && has_lane(mask_bits(dips(b, s, b->slopes, g)), lane));
       b->fractions[g] = by_bridge ? bridge_crossing(b, s, family, g, lane) : INFINITY;
       if (by_bridge || lane_get(value_in(b, s->from, g), lane) == INACTIVE) skipped |= own;
     }

@@ -208,9 +208,12 @@ static HYB_NOINLINE void reassess(batch *b, lane_bits lanes) {
 
 /* ---- Arriving at a level, and leaving it ---- */
 
-/* Writes the watched functions' slopes along the drift to `b->slopes`. */
+/* Writes the watched functions' slopes along the drift to `b->slopes`. Inside a planned segment the path is its chord,
+ * even where the drift points the other way. */
 static HYB_NOINLINE void find_slopes(batch *b, real t, const real *frame, lane_bits lanes) {
-  checked_drift(b, t, frame, b->velocity, lanes);
+  const span *chord = HAS_OBSERVER_GUARDS ? b->observed_span : NULL;
+  if (chord) EACH(i, 0, MODEL->states) b->velocity[i] = (chord->to[i] - frame[i]) / (chord->end - t);
+  else checked_drift(b, t, frame, b->velocity, lanes);
   b->velocity[MODEL->states] = splat(1);
   MODEL->slopes(t, frame, b->m, b->velocity, b->slopes, b->work);
 }

@@ -67,7 +67,7 @@ static inline int land_on_level(batch *b, const span *s, int guard, double t, in
   const double first = lane_get(value_in(b, s->from, guard), lane), last = lane_get(value_in(b, s->to, guard), lane);
   /* The drift alone can carry a guard far in a step, and the chord's distance from the level then grows with it. */
   const double farthest = FARTHEST_LANDING * noise + fabs(last - first), first_slope = slope;
-  if (!MODEL->curved && MODEL->noises == 1 && !MODEL->boundaries) {
+  if (!MODEL->family[guard < MODEL->family[DYNAMICS].end ? DYNAMICS : OBSERVERS].curved && MODEL->noises == 1 && !MODEL->boundaries) {
     /* The first iteration needs no point. */
     const double elapsed = t - lane_get(s->start, lane), chord = first + (last - first) * (elapsed > 0 ? elapsed / lane_get(s->end - s->start, lane) : 0);
     b->offsets[0] = splat(moved = ((snaps ? 0 : far * LANDING_MARGIN * noise) - chord) / slope);

@@ -29,7 +29,7 @@ typedef struct {
 } hull;
 
 #define FOLLOWS_CHORD (SIZE(constant_drift) || TAKES_FIXED_STEPS)
-#define IS_STRAIGHT (FOLLOWS_CHORD && !SIZE(curved))
+#define IS_STRAIGHT(range) (FOLLOWS_CHORD && !(SIZE(curved) && (range).curved))
 
 /* Writes the states at a time of the span and, unless it is NULL, their velocity followed by time's. */
 HYB_INLINE void states_at(batch *b, const span *s, real t, real *x, real *velocity) {
@@ -109,11 +109,11 @@ HYB_INLINE subdivision begin_subdivision(batch *b, const span *s, real limit, la
 }
 
 /* Samples the next interval's right end. Gives the lanes in which the interval can still be subdivided. */
-HYB_INLINE lane_bits sample_right_end(batch *b, const span *s, subdivision *walk) {
+HYB_INLINE lane_bits sample_right_end(batch *b, const span *s, watched_range range, subdivision *walk) {
   take_sample(b, s, &walk->right, smaller(walk->left.t + walk->width, walk->limit), walk->open);
   walk->width = walk->right.t - walk->left.t;
   const real least = larger(4 * DBL_EPSILON * walk->right.t, FINEST_SUBDIVISION * (s->end - s->start));
-  return IS_STRAIGHT ? 0 : walk->open & mask_bits(lt(least, walk->width));
+  return IS_STRAIGHT(range) ? 0 : walk->open & mask_bits(lt(least, walk->width));
 }
 
 HYB_INLINE void sample_middle(batch *b, const span *s, subdivision *walk) {
@@ -258,7 +258,7 @@ static HYB_NOINLINE real find_root_on_curve(batch *b, const span *s, int family,
     if (HYB_RARELY(gone)) note_crossing(hit, gone, g), put_sample(b, &root, gone, &walk.left), walk.open &= ~gone;
   }
   while (walk.open) {
-    const lane_bits divisible = sample_right_end(b, s, &walk);
+    const lane_bits divisible = sample_right_end(b, s, range, &walk);
     lane_bits crossed = 0, doubtful = 0;
     if (divisible) sample_middle(b, s, &walk);
     for (int g = range.first; g < range.end; g++) judge_interval(b, &walk, g, divisible, &crossed, &doubtful);
@@ -280,7 +280,7 @@ static HYB_NOINLINE real find_root_on_curve(batch *b, const span *s, int family,
 /* Looks along the span, up to `limit`, at the family's guards that are not `skipped`. Gives the time at which the first
  * leaves its bounds, or else `limit`, and notes that guard in `hit`. Its values there are left in ROOT_SAMPLE. */
 HYB_INLINE real find_first_root(batch *b, const span *s, int family, real limit, lane_bits lanes, crossing *hit) {
-  return IS_STRAIGHT ? find_root_on_line(b, s, family, limit, lanes, hit) : find_root_on_curve(b, s, family, limit, lanes, hit);
+  return IS_STRAIGHT(MODEL->family[family]) ? find_root_on_line(b, s, family, limit, lanes, hit) : find_root_on_curve(b, s, family, limit, lanes, hit);
 }
 
 #endif

@@ -17,7 +17,9 @@ HYB_INLINE void chord_slopes(batch *b, const span *s, real *slopes) {
 /* Whether a noisy guard may pass through zero and come back along the chord, as (x - 1)^2 does. */
 HYB_INLINE mask dips(const batch *b, const span *s, const real *slopes, int guard) {
   const real first = value_in(b, s->from, guard), last = value_in(b, s->to, guard);
-  return mask_and(lt(first * (first + slopes[guard]), splat(0)), lt(splat(0), last * slopes[MODEL->watched + guard]));
+  const mask heads_through = lt(first * (first + slopes[guard]), splat(0));
+  const mask heads_away = lt(splat(0), last * slopes[MODEL->watched + guard]);
+  return mask_and(lt(splat(0), first * last), mask_and(heads_through, heads_away));
 }
 
 /* Whether a smooth watched function may turn round within the span, outside the given bounds. */
@@ -29,17 +31,17 @@ HYB_INLINE mask may_turn_outside(const batch *b, const span *s, const real *slop
 }
 
 /* The lanes in which none of the family's guards needs root finding along the chord. `slopes` are from chord_slopes, and
- * are read only if the model is curved. */
+ * are read only if the family is curved. */
 HYB_INLINE mask has_no_root(const batch *b, const span *s, int family, const real *slopes) {
   const watched_range range = MODEL->family[family];
   mask inside = mask_all(), suspect = mask_none();
   EACH(g, range.smooth, range.end) {
     const real last = value_in(b, s->to, g);
     inside = mask_and(inside, mask_and(lt(b->low[g], last), lt(last, b->high[g])));
-    if (MODEL->curved) suspect = mask_or(suspect, may_turn_outside(b, s, slopes, g, b->low[g], b->high[g]));
+    if (range.curved) suspect = mask_or(suspect, may_turn_outside(b, s, slopes, g, b->low[g], b->high[g]));
   }
-  EACH(g, range.first, MODEL->curved ? range.smooth : range.first) suspect = mask_or(suspect, dips(b, s, slopes, g));
-  return MODEL->curved ? mask_and(inside, mask_not(suspect)) : inside;
+  EACH(g, range.first, range.curved ? range.smooth : range.first) suspect = mask_or(suspect, dips(b, s, slopes, g));
+  return range.curved ? mask_and(inside, mask_not(suspect)) : inside;
 }
 
 /* Those of `lanes` in which the bridge of one of the family's guards may have reached its level. */

@@ -19,7 +19,7 @@ HYB_INLINE real raised_maximum(batch *b, const span *s, int k, real highest, dou
   FOR_LANES(lane, lanes & s->conditioned) put_lane(&u, lane, conditioned_excursion(b, s, k, splat(1), lane, lane_get(u, lane)));
   const real rise = last - first;
   real top = 0.5 * (first + last + r_sqrt(rise * rise - 2 * variance * log_of_positive_normal(u)));
-  if (MODEL->curved) {
+  if (MODEL->maxima.curved) {
     /* The bridge takes the operand as linear, and would carry it past a `clamp` or any other end of its range. */
     const real further = top - last;
     MODEL->crests(s->end, s->to, b->m, &further, b->out, b->work);
@@ -31,7 +31,7 @@ HYB_INLINE real raised_maximum(batch *b, const span *s, int k, real highest, dou
 /* The lanes in which a smooth operand may have a top inside the span, above its running maximum. */
 HYB_INLINE mask may_have_top(const batch *b, const span *s, const real *slopes, const real *highest) {
   mask found = mask_none();
-  EACH(k, MODEL->maxima.smooth, MODEL->curved ? MODEL->maxima.end : 0)
+  EACH(k, MODEL->maxima.smooth, MODEL->maxima.curved ? MODEL->maxima.end : 0)
   found = mask_or(found, may_turn_outside(b, s, slopes, k, splat(-INFINITY), highest[k - MODEL->maxima.first]));
   return found;
 }
@@ -48,7 +48,7 @@ static inline void note_sample(batch *b, const sample *at, lane_bits lanes) {
 static HYB_NOINLINE void find_tops(batch *b, const span *s, lane_bits lanes, lane_bits before_instant) {
   subdivision walk = begin_subdivision(b, s, s->end, lanes);
   while (walk.open) {
-    const lane_bits divisible = sample_right_end(b, s, &walk);
+    const lane_bits divisible = sample_right_end(b, s, MODEL->maxima, &walk);
     lane_bits doubtful = 0;
     note_sample(b, &walk.right, walk.open & ~(before_instant & mask_bits(eq(walk.right.t, s->end))));
     if (divisible) sample_middle(b, s, &walk), note_sample(b, &walk.middle, divisible);
@@ -63,7 +63,7 @@ static HYB_NOINLINE void find_tops(batch *b, const span *s, lane_bits lanes, lan
 
 /* Raises all running maxima over a span under noise. */
 static inline void raise_maxima(batch *b, const span *s, lane_bits lanes) {
-  if (MODEL->curved && MODEL->maxima.smooth < MODEL->maxima.end) {
+  if (MODEL->maxima.curved && MODEL->maxima.smooth < MODEL->maxima.end) {
     chord_slopes(b, s, b->slopes);
     const lane_bits turning = lanes & mask_bits(may_have_top(b, s, b->slopes, running_maximum(b, MODEL->maxima.first)));
     if (turning) find_tops(b, s, turning, 0);

@@ -117,7 +117,9 @@ static HYB_NOINLINE void observe_in_lane(batch *b, const span *whole, int lane) 
     give_own_bridge(b, &before, own);
     if (HAS_MAXIMA) raise_maxima(b, &before, own);
     copy(passed, before.to, MODEL->frame);
+    b->observed_span = whole;
     observe_inside(b, before.end, passed, lane);
+    b->observed_span = NULL;
     watch(b, s.end, s.to);
     s.from = passed, s.start = before.end, s.length = s.end - s.start;
     give_own_bridge(b, &s, own);
@@ -135,7 +137,7 @@ static inline void observe_noisy_segment(batch *b, lane_bits lanes) {
   if (lanes & s.conditioned) give_own_bridge(b, &s, lanes & s.conditioned);
   lane_bits doubtful = samples_due_by(b, s.end);
   if (HAS_OBSERVER_GUARDS) {
-    if (MODEL->curved) chord_slopes(b, &s, b->slopes);
+    if (MODEL->family[OBSERVERS].curved) chord_slopes(b, &s, b->slopes);
     doubtful |= b->unsettled[OBSERVERS] | ~mask_bits(has_no_root(b, &s, OBSERVERS, b->slopes)) | may_have_crossed(b, &s, OBSERVERS, lanes);
   }
   if (HAS_MAXIMA) raise_maxima(b, &s, lanes & ~doubtful);
