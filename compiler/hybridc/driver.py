@@ -12,5 +12,5 @@ from hybridc.targets.c_model import print_model
 def compile_model(request: Request) -> Compiled:
     flat = flatten(request)
     system = solve(with_importance(flat, request.rare, request.rare_scales) if request.rare else flat)
-    lowered = lower(system, request.tangents)
+    lowered = lower(system, request.sensitivities)
     return Compiled(lowered.manifest, print_model(lowered))

@@ -77,7 +77,7 @@ class SeriesInfo:
 
 
 @dataclass(frozen=True, slots=True)
-class Site:
+class RuntimeDiagnostic:
     """A cause of a failed path, or a variable or an event that takes part in one, which has only a message."""
 
     message: str
@@ -101,7 +101,7 @@ class Manifest:
     measures: tuple[MeasureInfo, ...]
     events: tuple[EventInfo, ...]
     series: tuple[SeriesInfo, ...]
-    sites: tuple[Site, ...]
+    diagnostics: tuple[RuntimeDiagnostic, ...]
     problems: tuple[str, ...]
     noises: int
     is_random: bool
@@ -109,7 +109,7 @@ class Manifest:
     """False if every derivative is constant between jumps, so that a path goes straight from one to the next."""
     has_jacobian: bool
     """False if it would be too large. Then there is no stiff or implicit method."""
-    tangents: tuple[str, ...]
+    sensitivities: tuple[str, ...]
     """The requested parameters whose derivatives the code carries."""
     rough: Mapping[str, str]
     """The other requested parameters, each with the reason why it needs differences."""
@@ -125,5 +125,8 @@ class Manifest:
 class Compiled:
     manifest: Manifest
     files: Mapping[str, str]
-    """Generated C by file name. With the runtime's `runtime.c`, `model.c` links to a library whose `hyb_model`
-    is the `model` of `abi.h`, and `lanes.c` alone to one whose `hyb_lanes` is a `lane_engine`. Each is compiled with the runtime's folder on the include path."""
+    """Generated C by file name, to be compiled with the runtime's folder on the include path.
+
+    `model.c` links with the runtime's `runtime.c` to a library whose `hyb_model` is the `model` of `abi.h`. `lanes.c`
+    alone gives one whose `hyb_lanes` is a `lane_engine`.
+    """

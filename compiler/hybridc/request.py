@@ -23,7 +23,7 @@ class Request:
     settings: Mapping[str, float | str] = field(default_factory=dict)
     """`--set` values: numbers in the declared unit, or text such as `20kWh`. Only structural parameters read them."""
     feeds: Mapping[str, Feed] = field(default_factory=dict)
-    tangents: tuple[str, ...] = ()
+    sensitivities: tuple[str, ...] = ()
     """The parameters whose derivatives are carried along each path."""
     rare: str | None = None
     """A measure for which an importance is derived, and added as the last measure."""

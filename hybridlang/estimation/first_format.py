@@ -18,8 +18,8 @@ from hybridlang.estimation.contrasts import Contrast
 from hybridlang.estimation.differences import Differences
 from hybridlang.estimation.identity import imports, is_step_open
 from hybridlang.estimation.sampler import Sampler
+from hybridlang.estimation.sensitivities import Sensitivities
 from hybridlang.estimation.stages import Stage, digest
-from hybridlang.estimation.tangents import Tangents
 from hybridlang.running.options import listed
 from hybridlang.running.prepared import Prepared
 
@@ -157,7 +157,7 @@ def _plans(sampler: Sampler) -> Iterator[bytes]:
     for probe in sampler.probes:
         if isinstance(probe, Contrast):
             forms.append([f"Contrast(option={probe.option!a}, factor={probe.factor!a})"])
-        elif isinstance(probe, Tangents):
+        elif isinstance(probe, Sensitivities):
             forms.append([f"Tangents(baseline={probe.baseline!a})"])
         elif isinstance(probe, Differences):
             near = itertools.product(*([(side, step * by) for by in (1, 0.5, 2)] for side, step in probe.stencils))

@@ -10,7 +10,7 @@ from hybridlang.estimation.difference_steps import Room, plan_differences, tight
 from hybridlang.estimation.differences import FEW_CHANGES, Differences, ShiftError
 from hybridlang.estimation.result import Derivative
 from hybridlang.estimation.sampler import Sampler, Tally
-from hybridlang.estimation.tangents import Tangents
+from hybridlang.estimation.sensitivities import Sensitivities
 from hybridlang.running.options import listed
 from hybridlang.running.parameters import Names, tight
 from hybridlang.running.prepared import Prepared
@@ -23,11 +23,11 @@ class Gradients:
     def __init__(self, run: Prepared, names: Any) -> None:
         self._run = run
         self._parameters = _differentiable(run, names)
-        self._carrier = run.with_tangents(list(self._parameters)) if self._parameters else run
+        self._carrier = run.with_sensitivities(list(self._parameters)) if self._parameters else run
         self._reasons = dict(self._carrier.manifest.rough)
         """Why each parameter that needs differences does."""
         self._rooms = dict.fromkeys(self._parameters, Room())
-        self._tangents: Tangents | None = None
+        self._sensitivities: Sensitivities | None = None
         self._differences: dict[str, Differences] = {}
 
     def sampled(self, plain: Sampler, paths: int, tally_of: Callable[[Sampler], Tally]) -> tuple[Sampler, Tally]:
@@ -36,8 +36,8 @@ class Gradients:
         while True:
             try:
                 self._plan(paths)
-                probes = (*plain.probes, *filter(None, [self._tangents]), *self._differences.values())
-                sampler = replace(plain, run=self._carrier if self._tangents else self._run, probes=probes)
+                probes = (*plain.probes, *filter(None, [self._sensitivities]), *self._differences.values())
+                sampler = replace(plain, run=self._carrier if self._sensitivities else self._run, probes=probes)
                 tally = tally_of(sampler)
                 if not self._object(sampler, tally):
                     return sampler, tally
@@ -64,8 +64,10 @@ class Gradients:
                 derivative, doubt = probe.derivative(measure, own, float(moments.mean[measure]), spread)
                 doubt = doubt or ("" if probe.has_changes(measure, own) else self._scarcity(tally, measure))
             else:
-                assert self._tangents
-                derivative = self._tangents.derivative(name, measure, sampler.moments_of(self._tangents, tally))
+                assert self._sensitivities
+                derivative = self._sensitivities.derivative(
+                    name, measure, sampler.moments_of(self._sensitivities, tally)
+                )
                 doubt = self._scarcity(tally, measure)
             if doubt:
                 warnings.append(f"the derivative of `{info.name}` by `{name}` {doubt}.")
@@ -84,18 +86,18 @@ class Gradients:
         return ""
 
     def _carried(self) -> list[str]:
-        return [name for name in self._carrier.manifest.tangents if name not in self._reasons]
+        return [name for name in self._carrier.manifest.sensitivities if name not in self._reasons]
 
     def _plan(self, paths: int) -> None:
-        if self._carried() and not self._tangents:
-            self._tangents = Tangents(self._carrier, (0.0,) * len(self._run.manifest.measures))
+        if self._carried() and not self._sensitivities:
+            self._sensitivities = Sensitivities(self._carrier, (0.0,) * len(self._run.manifest.measures))
             if self._carrier.manifest.has_score:
-                sampler = Sampler(self._carrier, (self._tangents,))
+                sampler = Sampler(self._carrier, (self._sensitivities,))
                 tally = sampler.added(None, sampler.sample(range(min(paths, BASELINE_PATHS))))
-                baseline = tally.moments.mean[: len(self._tangents.baseline)]
-                self._tangents = Tangents(self._carrier, tuple(baseline.tolist()))
+                baseline = tally.moments.mean[: len(self._sensitivities.baseline)]
+                self._sensitivities = Sensitivities(self._carrier, tuple(baseline.tolist()))
         if not self._carried():
-            self._tangents = None
+            self._sensitivities = None
         if unplanned := [name for name in self._reasons if name not in self._differences]:
             run = tightened(self._run)
             for name in unplanned:
@@ -103,11 +105,13 @@ class Gradients:
 
     def _object(self, sampler: Sampler, tally: Tally) -> bool:
         """Hand over to differences each parameter that the samples speak against. True if there was one."""
-        if not self._tangents:
+        if not self._sensitivities:
             return False
-        moments = sampler.moments_of(self._tangents, tally)
+        moments = sampler.moments_of(self._sensitivities, tally)
         objections = {
-            name: why for name in self._carried() if (why := self._tangents.objection(name, moments, tally.moments))
+            name: why
+            for name in self._carried()
+            if (why := self._sensitivities.objection(name, moments, tally.moments))
         }
         self._reasons |= objections
         return bool(objections)

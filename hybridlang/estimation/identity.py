@@ -76,7 +76,7 @@ def stage_name(sampler: Sampler, paths: int) -> str:
             return probe.option
         if isinstance(probe, Differences):
             return f"differences by {probe.name}"
-        return f"tangents by {' '.join(sampler.run.manifest.tangents)}"
+        return f"tangents by {' '.join(sampler.run.manifest.sensitivities)}"
 
     data = [f"data {digest(sorted(_data(sampler.run).items()))}"] if sampler.run.series else []
     quantiles = ["quantiles"] if sampler.levels else []

@@ -87,9 +87,11 @@ class RareEstimation:
         facts["planning_segments"] = self._planning
         description = f"{self._plain.description()}, {len(values)} replicates of splitting at {plan.level_count} levels"
         warnings = self._doubts(values, len(values) >= needed)
-        bred = replace(self._run, bred=job, paths=1)
+        resampled = replace(self._run, resampled=job, paths=1)
         provenance = self._plain.provenance() | {"splitting": facts}
-        return Estimate({self._name: measure}, trials, provenance, description, warnings, len(values) >= needed, bred)
+        return Estimate(
+            {self._name: measure}, trials, provenance, description, warnings, len(values) >= needed, resampled
+        )
 
     def _read_precision(self, given: object) -> tuple[float, float]:
         """The half-width allowed: an absolute part, and a share of the estimate."""
@@ -130,7 +132,7 @@ class RareEstimation:
         try:
             self._run.check(library.run_splitting(settings, number, job, fault), fault)
         except HybridError as error:
-            # The advice on replaying does not fit a path that was bred.
+            # The advice on replaying does not fit a path that was resampled.
             raise HybridError(str(error).partition("\nhelp: To see this path")[0]) from None
         return job
 

@@ -59,15 +59,15 @@ class Estimate(Mapping[str, Measure]):
     warnings: tuple[str, ...] = ()
     converged: bool = True
     """False if the precision that was asked for was not reached."""
-    bred: "Prepared | None" = None
+    resampled: "Prepared | None" = None
 
     def witness(self, every: float | str | None = None) -> "Run":
         """A path that reaches the rare event."""
         from hybridlang.running.recording import Recorder
 
-        if self.bred is None:
+        if self.resampled is None:
             raise UsageError("only an estimate with `rare` has a path to show")
-        return Recorder(self.bred, 1, every).whole()
+        return Recorder(self.resampled, 1, every).whole()
 
     @property
     def seed(self) -> int:

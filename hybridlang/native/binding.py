@@ -3,7 +3,7 @@
 import ctypes
 import functools
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hybridc import abi
 from hybridc.diagnostics import HybridError
@@ -12,7 +12,13 @@ OK, FAILED, CANCELLED = (abi.CONSTANTS[f"RUN_{name}"] for name in ("OK", "FAILED
 NO_MEMORY = abi.CONSTANTS["RUN_NO_MEMORY"]
 
 if TYPE_CHECKING:
-    SeriesRows = Lineage = Splitting = RunSettings = Fault = Recording = EnsembleReport = Any
+    SeriesRows: TypeAlias = Any
+    Lineage: TypeAlias = Any
+    Splitting: TypeAlias = Any
+    RunSettings: TypeAlias = Any
+    Fault: TypeAlias = Any
+    Recording: TypeAlias = Any
+    EnsembleReport: TypeAlias = Any
 else:
     SeriesRows, Lineage, Splitting, RunSettings, Fault, Recording, EnsembleReport = (
         abi.STRUCTURES[name]

@@ -1,7 +1,7 @@
 """Generated C and the runtime, compiled and linked to shared libraries.
 
-The general build of the engine is compiled once for each C compiler, and linked with each model. The specialised build is
-compiled for each model and method. Both can be started in the background, before anything waits for them.
+The general build of the engine is compiled once for each C compiler, and linked with each model. The specialised build
+is compiled for each model and method. Both can be started in the background, before anything waits for them.
 """
 
 import atexit

@@ -24,8 +24,20 @@ GENERAL_OPTIMISATION = "-O1"
 """The general build is long, and calls a model's kernels through pointers, so more would double the wait for little."""
 QUICKER = tuple(
     f"-fno-{name}"
-    for name in "tree-vectorize tree-pre tree-vrp tree-tail-merge gcse code-hoisting crossjumping thread-jumps "
-    "rerun-cse-after-loop schedule-insns2 expensive-optimizations ipa-icf".split()
+    for name in [
+        "tree-vectorize",
+        "tree-pre",
+        "tree-vrp",
+        "tree-tail-merge",
+        "gcse",
+        "code-hoisting",
+        "crossjumping",
+        "thread-jumps",
+        "rerun-cse-after-loop",
+        "schedule-insns2",
+        "expensive-optimizations",
+        "ipa-icf",
+    ]
 )
 """GCC's passes that take a third of its time, and gain nothing on code that is in vectors already."""
 

@@ -90,26 +90,29 @@ class Sample:
     def gradients(self, point: Floats, reach: float) -> Floats:
         setting = self._setting
         if self._carrier is None:
-            self._carrier = setting.run.with_tangents(setting.names)
+            self._carrier = setting.run.with_sensitivities(setting.names)
             self.differenced |= self._carrier.manifest.rough.keys()
         results = self._carried(point)
         self.is_noisy = self._carrier.manifest.has_score
         slopes = np.zeros((len(self._summaries), len(point)))
-        count, tangents = len(setting.run.manifest.measures), self._carrier.manifest.tangents
+        count, sensitivities = len(setting.run.manifest.measures), self._carrier.manifest.sensitivities
         if results.shape[1] > count:
-            places = [setting.names.index(name) for name in tangents]
-            scores = results[:, count * (1 + len(tangents)) :]
+            places = [setting.names.index(name) for name in sensitivities]
+            scores = results[:, count * (1 + len(sensitivities)) :]
             for row, (each, column) in enumerate(self._summaries):
-                values, changes = results[:, column], results[:, count + column : count * (1 + len(tangents)) : count]
+                values, changes = (
+                    results[:, column],
+                    results[:, count + column : count * (1 + len(sensitivities)) : count],
+                )
                 changes = changes + (values - values.mean())[:, None] * scores if each.kind == "mean" else changes
                 slopes[row, places] = summarised(each, values, changes)[1] * (setting.high - setting.low)[places]
             # A score serves only a mean, and only while its own mean is zero: not where a rate is itself zero.
             unfit = np.abs(scores.mean(axis=0)) > 6 * scores.std(axis=0) / math.sqrt(len(scores))
             unfit |= scores.any(axis=0) & any(each.kind != "mean" for each, _ in self._summaries)
             unfit |= ~np.isfinite(slopes[:, places]).all(axis=0)
-            doubted = {name for name, doubt in zip(tangents, unfit, strict=True) if doubt}
+            doubted = {name for name, doubt in zip(sensitivities, unfit, strict=True) if doubt}
         else:
-            doubted = set(tangents)
+            doubted = set(sensitivities)
         doubted |= self._carrier.manifest.rough.keys()
         self.differenced |= doubted
         centre = self.summaries(results)
@@ -122,7 +125,7 @@ class Sample:
     def _carried(self, point: Floats) -> Floats:
         assert self._carrier
         try:
-            return self.measures(point, self._carrier if self._carrier.manifest.tangents else None)
+            return self.measures(point, self._carrier if self._carrier.manifest.sensitivities else None)
         except PathError:
             return self.measures(point)
 

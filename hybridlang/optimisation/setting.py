@@ -12,9 +12,9 @@ from hybridc.diagnostics import Diagnostic, HybridError, ModelError
 from hybridc.flatten.driver import flatten, problem_models
 from hybridc.flatten.model import Decision, FlatModel
 from hybridc.lower import symbolic as sx
+from hybridc.lower.diagnostics import RuntimeDiagnostics
 from hybridc.lower.draws import Draws
 from hybridc.lower.plain import parameter_values
-from hybridc.lower.sites import Sites
 from hybridc.lower.switches import Value
 from hybridc.quantities import Unit
 from hybridc.request import Feed
@@ -88,8 +88,8 @@ class Setting:
 
     def _lay_out(self, flat: FlatModel, known: dict[str, float], until: float, valueless: set[str], given: Any) -> None:
         constants = {name: sx.constant(value) for name, value in known.items()}
-        numbers = parameter_values(flat, constants, Draws(flat.draws, Sites()))
-        own = parameter_values(flat, {}, Draws(flat.draws, Sites()))
+        numbers = parameter_values(flat, constants, Draws(flat.draws, RuntimeDiagnostics()))
+        own = parameter_values(flat, {}, Draws(flat.draws, RuntimeDiagnostics()))
         units = {each.symbol.name: each.unit for each in flat.parameters}
         units |= {each.symbol.name: each.unit for each in flat.variables}
         defaults = {each.symbol.name: float(own(each.symbol)) for each in flat.parameters if each.is_input}
@@ -125,7 +125,7 @@ class Setting:
         point, summaries = casadi.SX.sym("point", len(self.names)), casadi.SX.sym("summaries", len(problem.summaries))
         decided = sx.scalars(casadi.DM(self.low) + point * casadi.DM(self.high - self.low))
         given = self.fixed() | dict(zip(self.names, decided, strict=True))
-        draws = Draws(self._flat.draws, Sites())
+        draws = Draws(self._flat.draws, RuntimeDiagnostics())
         values = parameter_values(self._flat, given, draws)
         values.known.update({each.symbol: Value(summaries[k]) for k, each in enumerate(problem.summaries)})
         sides = [(values(each.left), values(each.right)) for each in problem.requirements]

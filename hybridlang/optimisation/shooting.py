@@ -205,17 +205,19 @@ class Shooting:
         plain = self._plain
         states, constants, series = map(sx.column, (plain.states, plain.parameters + plain.jumping, plain.series))
         step, normals = sx.symbol(), casadi.SX.sym("normals", len(self._flat.noises))
-        kicks = [
+        diffusion_increments = [
             sx.total(entry * normals[noise] for noise, entry in row.items()) * casadi.sqrt(step)
             for row in plain.diffusion
         ]
         gaps = plain.silent([gap for gap, _ in self._values.kinks[: self._flowing_kinks]])
         rest = [constants, series, self._widths, normals, step]
         parts = casadi.Function(
-            "parts", [plain.time, states, *rest], list(map(sx.column, (plain.drift, self._operands, kicks, gaps)))
+            "parts",
+            [plain.time, states, *rest],
+            list(map(sx.column, (plain.drift, self._operands, diffusion_increments, gaps))),
         )
-        kick = (lambda t, x: parts(t, x, *rest)[2]) if self._flat.noises else None
-        end, integrals = advanced(lambda t, x: parts(t, x, *rest)[:2], kick, plain.time, states, step)
+        diffusion_increment = (lambda t, x: parts(t, x, *rest)[2]) if self._flat.noises else None
+        end, integrals = advanced(lambda t, x: parts(t, x, *rest)[:2], diffusion_increment, plain.time, states, step)
         first, last = parts(plain.time + 1e-9 * step, states, *rest), parts(plain.time + (1 - 1e-9) * step, end, *rest)
         return casadi.Function(
             "step", [states, plain.time, *rest], [end, integrals, first[1], last[1], first[3]], {"cse": True}

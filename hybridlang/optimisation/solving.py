@@ -144,12 +144,12 @@ class _Solver:
         notes: tuple[str, ...] = (
             ("The objective has no slope here, so a better point may lie elsewhere.",) if best.is_flat else ()
         )
-        if (sample.has_steps or best.is_walled) and best.violation <= slack() and len(point) > 1:
+        if (sample.has_steps or best.meets_failures) and best.violation <= slack() and len(point) > 1:
             if len(point) <= evolution.MOST_DECISIONS and not self._equalities.any():
                 evolved = evolution.evolve(sample, point, report)
                 point, converged = evolved.point, evolved.converged
                 method += f" and {evolved.trials} trials of an evolution strategy"
-            elif best.is_walled:
+            elif best.meets_failures:
                 converged = False
                 notes += ("A limit with no slope stopped the search. Require a `maximum` or `minimum` in its place.",)
         if sample.is_rough and sample.differenced:

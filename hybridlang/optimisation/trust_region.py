@@ -1,6 +1,6 @@
 """A trust-region method on the unit box, for an objective with constraints.
 
-Each step minimises a quadratic model of the objective plus a multiple of the violations. Tangents from earlier
+Each step minimises a quadratic model of the objective plus a multiple of the violations. Sensitivities from earlier
 points stay in the model as cuts, so a kink such as that of a maximum is seen from both sides.
 """
 
@@ -37,7 +37,7 @@ class Outcome:
     converged: bool
     iterations: int
     is_flat: bool
-    is_walled: bool = False
+    meets_failures: bool = False
     """Its last steps ran into failing paths, or into a requirement with no slope."""
 
 
@@ -52,7 +52,7 @@ def descend(
     signs = np.where(np.arange(len(rows)) < len(scales), 1.0, -1.0)
     curvature, cuts = _FIRST_CURVATURE * np.eye(len(start)), list[Visit]()
     radius, penalty, settled = 0.1, 10.0, np.inf
-    last_wall = -np.inf
+    last_failure = -np.inf
     most_iterations = 400 + 40 * len(start)
 
     def scaled(visit: Visit) -> Visit:
@@ -74,7 +74,9 @@ def descend(
                 penalty *= 10
             elif merit(centre.values) > settled - negligible:
                 is_flat = not sizes[0] and np.array_equal(centre.point, start)
-                return Outcome(centre.point, objective, violation, True, iteration, is_flat, iteration - last_wall < 10)
+                return Outcome(
+                    centre.point, objective, violation, True, iteration, is_flat, iteration - last_failure < 10
+                )
             else:
                 # What was learnt of the curvature may be what holds it back, so it stops only if a fresh start does.
                 settled = merit(centre.values)
@@ -91,11 +93,11 @@ def descend(
         except PathError:
             ratio = np.nan
         if not np.isfinite(ratio) or not np.isfinite(trial.gradients).all():
-            radius, last_wall = length / 4, iteration
+            radius, last_failure = length / 4, iteration
             continue
         is_sloped = centre.gradients.any(axis=1) | trial.gradients.any(axis=1)
         if ((trial.values > np.maximum(centre.values, 0)) & ~is_sloped)[1:].any():
-            last_wall = iteration
+            last_failure = iteration
         cuts = [] if sample.is_noisy else [*cuts[-20 - 3 * len(start) :], centre if ratio > 0.05 else trial]
         turn, rise = multipliers @ (trial.gradients - centre.gradients), multipliers @ (trial.values - centre.values)
         # Along a parabola the mean of the two slopes gives the rise. Across a kink it does not.

@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridc.abi import METHODS
 from hybridc.diagnostics import HybridError
-from hybridc.manifest import DEFAULTS, Manifest, Site
+from hybridc.manifest import DEFAULTS, Manifest, RuntimeDiagnostic
 from hybridc.request import Request
 from hybridlang.errors import PathError
 from hybridlang.native import binding
@@ -46,7 +46,7 @@ class Prepared:
     origin: Mapping[str, Any] = field(default_factory=dict)
     """The source and the data, for the record."""
     data_files: tuple[str, ...] = ()
-    bred: binding.Splitting | None = None
+    resampled: binding.Splitting | None = None
     """A finished splitting, whose path to the event then stands for every path. This cannot be pickled."""
 
     @property
@@ -62,7 +62,7 @@ class Prepared:
     @property
     def result_count(self) -> int:
         measures = len(self.manifest.measures)
-        return measures + len(self.manifest.tangents) * (measures + 1)
+        return measures + len(self.manifest.sensitivities) * (measures + 1)
 
     def with_parameters(self, values: Mapping[str, float]) -> "Prepared":
         """The same random numbers, method and step under other values, in SI, of parameters that aren't structural."""
@@ -71,9 +71,9 @@ class Prepared:
         changed[[positions[name] for name in values]] = list(values.values())
         return replace(self, parameters=changed)
 
-    def with_tangents(self, names: Sequence[str]) -> "Prepared":
+    def with_sensitivities(self, names: Sequence[str]) -> "Prepared":
         """The same paths from a build that carries derivatives. Its manifest says which of them it could."""
-        request = replace(self.request, tangents=tuple(names))
+        request = replace(self.request, sensitivities=tuple(names))
         return replace(self, request=request, build=Build(generate(request)))
 
     @cached_property
@@ -88,7 +88,7 @@ class Prepared:
     def results(
         self, first: int, count: int, cancel: Cancel | None = None, report: binding.EnsembleReport | None = None
     ) -> Floats:
-        """(path, result): the measures, their derivatives for each tangent parameter, then each one's score.
+        """(path, result): the measures, their derivatives for each sensitivity parameter, then each one's score.
 
         Without `cancel` it runs on a thread of its own, so that Ctrl-C stops it.
         """
@@ -121,7 +121,7 @@ class Prepared:
             merged=self.merged,
             parameters=self.parameters.ctypes.data,
             series=(binding.SeriesRows * len(self.manifest.series))(*rows),
-            lineage=self.bred and ctypes.pointer(binding.lineage_of(self.bred)),
+            lineage=self.resampled and ctypes.pointer(binding.lineage_of(self.resampled)),
             cancel=None if cancel is None else ctypes.addressof(cancel),
         )
         settings.cancel_flag = cancel
@@ -130,9 +130,9 @@ class Prepared:
     def check(self, status: int, fault: binding.Fault) -> None:
         """Raise the error that a status of the runtime stands for."""
         if status == binding.FAILED:
-            sites = self.manifest.sites
-            related = [sites[index] for index in fault.related[: fault.related_count]]
-            raise self._failure(sites[fault.diagnostic], related, fault.path, fault.time)
+            diagnostics = self.manifest.diagnostics
+            related = [diagnostics[index] for index in fault.related[: fault.related_count]]
+            raise self._failure(diagnostics[fault.diagnostic], related, fault.path, fault.time)
         if status != binding.OK:
             raise HybridError("the run was stopped" if status == binding.CANCELLED else "the run ran out of memory")
 
@@ -173,8 +173,10 @@ class Prepared:
             measure = self.manifest.measures[column]
             message = f"the measure `{measure.name}` is {measures[row, column]}, not a finite number"
             advice = "Look for a division by zero, a function outside its domain, or a `value_at` beyond the end."
-            raise self._failure(Site(message, measure.span, "E0501", advice), [], first + row, self.until)
+            raise self._failure(RuntimeDiagnostic(message, measure.span, "E0501", advice), [], first + row, self.until)
 
-    def _failure(self, site: Site, related: list[Site], path: int, time: float) -> PathError:
+    def _failure(
+        self, diagnostic: RuntimeDiagnostic, related: list[RuntimeDiagnostic], path: int, time: float
+    ) -> PathError:
         replay = f"--first-path {path} --paths 1 --seed {self.seed}" if self.manifest.is_random else ""
-        return path_error(site, related, path, time, self.manifest.has_units, replay)
+        return path_error(diagnostic, related, path, time, self.manifest.has_units, replay)

@@ -17,7 +17,7 @@ MEASURES = "final(x + y + n)", "integral(x*y)", "maximum(x + 0.1*y)", "first_tim
 @settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @example("if y > b then a else 1.5", "a - b*x", "when x >= b", "x := 0.4*a*x", "x := x - b; y := y + t")
 @given(FLOWS, FLOWS, GUARDS, RESETS, RESETS)
-def test_tangents_agree_with_differences(first, second, guard, reset, back):
+def test_sensitivities_agree_with_differences(first, second, guard, reset, back):
     hybrid = model(f"""
       param a = 0.83; param b = 0.71; state x = 0.1*a; state y = 0; discrete n = 0; var w
       w^3 + w = b - 0.5*x; der(y) = x - y

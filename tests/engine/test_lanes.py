@@ -29,11 +29,13 @@ MODELS = {
     "a reset and a timer": """
       state v = 0; discrete n = 0; noise W; mode A { d(v) = (1.5 - v)*dt + 0.3*d(W) }; mode B { der(v) = 0 }
       A -> B when v >= 1 { v := 0; n := n + 1 }; B -> A after Uniform(0.4, 0.8)
-      measure m = final(n + v); measure top = maximum(v); measure at_one = value_at(v, 1.005); defaults until = 8, step = 0.01
+      measure m = final(n + v); measure top = maximum(v); measure at_one = value_at(v, 1.005)
+      defaults until = 8, step = 0.01
     """,
     "a digital controller": """
       state x = 0; discrete u = 0; noise W; d(x) = (u - x + cos(t))*dt + 0.3*d(W)
-      every 0.05 { u := clamp(2*(1 - x - Normal(0, 0.1)), 0, 1.5) }; measure m = integral((x - 1)^2); defaults until = 5, step = 0.01
+      every 0.05 { u := clamp(2*(1 - x - Normal(0, 0.1)), 0, 1.5) }; measure m = integral((x - 1)^2)
+      defaults until = 5, step = 0.01
     """,
     "pure jumps": """
       discrete n = 20; at rate 20 { n := n + 1 }; at rate n { n := n - 1 }; measure m = average(n); defaults until = 10

@@ -200,7 +200,7 @@ def test_a_shortfall_that_is_cut_off_at_zero_gets_the_bridge():
 
 
 def test_each_relay_of_a_fleet_keeps_its_own_law():
-    """The ends of a relay share an atom, and eight relays share a word of the bridge's random numbers."""
+    """The ends of a relay share a guard, and eight relays share a word of the bridge's random numbers."""
     fleet = hybridlang.loads("""
       model Relay {
         state x = 0; noise W; var push; d(x) = push*dt + 0.3*d(W)

@@ -11,9 +11,11 @@ from scipy.stats import norm
 import hybridlang
 
 OBSERVERS = """
-  measure a = ever(x > 0.4); measure b = first_time(x < -0.3 and t > 0.77); measure c = maximum(x); measure d = minimum(x*y)
+  measure a = ever(x > 0.4); measure b = first_time(x < -0.3 and t > 0.77); measure c = maximum(x)
+  measure d = minimum(x*y)
   measure e = integral(x*y*(y > 0.1)); measure f = value_at(x, 0.333); measure g = average(abs(x)*(t > 0.123))
-  measure h = ever(x >= 1); measure i = maximum(n*x); measure j = ever(x^2 + y^2 > 1.2); measure k = integral(floor(7*t))
+  measure h = ever(x >= 1); measure i = maximum(n*x); measure j = ever(x^2 + y^2 > 1.2)
+  measure k = integral(floor(7*t))
   assert x < 50 and y > -50, "out of bounds"
 """
 PATHS = {
@@ -21,7 +23,8 @@ PATHS = {
     "a relay with a timer and a rate": """
       var push; d(x) = push*dt + 0.5*d(W); der(y) = x - y
       mode Up { push = 2 }; mode Down { push = -2 }; mode Off { push = 0 }
-      Up -> Down when x >= 0.5 { n := n + 1 }; Down -> Up when x <= -0.5; Down -> Off at rate 1 + x^2; Off -> Up after 0.21
+      Up -> Down when x >= 0.5 { n := n + 1 }; Down -> Up when x <= -0.5; Down -> Off at rate 1 + x^2
+      Off -> Up after 0.21
     """,
     "a floor": "d(x) = -dt + d(W); d(y) = x*dt + 0.3*d(V); when x < -0.4 { x := -0.4; n := n - 0.4 - x }",
     "a store and a loop": "var z; z^3 + z = x; d(x) = -z*dt + d(W); der(y) = if y >= 0.2 and z > 0 then 0 else z",
@@ -89,7 +92,8 @@ def test_an_observer_of_a_guards_function_agrees_with_the_guard():
       state x = 0; noise W; d(x) = d(W); discrete n = 0; discrete fired = 1
       when x > 1 { x := 0; n := n + 1; fired := min(fired, t) }
       measure differ = ever(x > 1) != final(n > 0); measure lag = abs(first_time(x > 1) - final(fired))
-      measure nearer = final(n > 0) > ever(2*x > 1.9); measure farther = ever(2*x > 2.001); measure top = maximum(x) > 1 + 1e-9
+      measure nearer = final(n > 0) > ever(2*x > 1.9); measure farther = ever(2*x > 2.001)
+      measure top = maximum(x) > 1 + 1e-9
       measure reached = ever(x > 1); defaults until = 1, step = 0.1
     """
     sampled(body, {"differ": 0, "lag": 0, "nearer": 0, "farther": 0, "top": 0, "reached": 2 * norm.cdf(-1)})

@@ -38,7 +38,7 @@ model Room {
 }
 """
 MODELS = {
-    "light switches": """
+    "deferred switches": """
       state T = Uniform(19, 21); noise W; var heat
       d(T) = (heat - 0.2*(T - 10))*dt + 0.4*d(W)
       mode Off { heat = 0 }; mode On { heat = 4 }; mode Broken { heat = 0 }
@@ -58,7 +58,7 @@ MODELS = {
       defaults until = 6, step = 0.05
     """,
 }
-MODELS["walls"] = """
+MODELS["boundaries"] = """
   state x = 0; state y = 0.5; state T = 0; discrete given = 0; noise W, V, U; var heat
   d(x) = (heat - x)*dt + d(W); d(y) = (0.5 + 0.2*y)*d(V) + 0.3*d(W); d(T) = heat*dt + 0.4*d(U)
   mode Up { heat = 1 }; mode Down { heat = -1 }; Up -> Down when T > 0.5; Down -> Up when T < -0.5
@@ -109,13 +109,13 @@ def test_lanes_give_the_paths_that_are_recorded(body, antithetic):
     assert len(fine.event_log) > 300
 
 
-def test_adaptive_lanes_carry_tangents_as_a_path_alone_does():
+def test_adaptive_lanes_carry_sensitivities_as_a_path_alone_does():
     body = """
       param pull = 1; state x = Normal(0, 1); state v = 0; der(x) = v; der(v) = pull*(1 - x^2)*v - x
       measure top = maximum(v); measure last = final(x); defaults until = 9
     """
-    run = model(body).prepare({"seed": 7}).with_tangents(["pull"])
-    assert run.manifest.tangents == ("pull",)
+    run = model(body).prepare({"seed": 7}).with_sensitivities(["pull"])
+    assert run.manifest.sensitivities == ("pull",)
     assert np.array_equal(run.results(0, 50), np.vstack([run.results(path, 1) for path in range(50)]))
 
 
@@ -139,7 +139,7 @@ def test_a_fleet_fails_in_lanes_where_it_fails_alone():
 
 
 def test_a_light_switch_is_logged_on_its_guard():
-    events = model(MODELS["light switches"]).simulate(seed=1, paths=20).events
+    events = model(MODELS["deferred switches"]).simulate(seed=1, paths=20).events
     switched = events[events["event"] == "On -> Off"]
     assert len(switched) > 50
     assert switched.filter(regex=r"^T\b").to_numpy() == pytest.approx(22, abs=1e-6)
@@ -177,7 +177,7 @@ def test_every_build_is_clean_and_gives_the_same_bits(reference, compiler, flags
 
 
 def test_a_cpu_that_cannot_fuse_differs_only_by_rounding(reference):
-    plain = results_with([MODELS["light switches"]], "", fused=0)
+    plain = results_with([MODELS["deferred switches"]], "", fused=0)
     ours, theirs = (np.frombuffer(bytes.fromhex(each.split()[0])) for each in (plain, reference))
     assert not np.array_equal(ours, theirs)
     assert ours == pytest.approx(theirs, rel=1e-5)

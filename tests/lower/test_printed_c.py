@@ -12,7 +12,7 @@ from hybridc.lower.kernels import Arguments, Kernel
 from hybridc.lower.tape import record
 from hybridc.targets import c_machine, c_printer
 from hybridc.targets.c_branches import WHERE, skip_untaken
-from hybridc.targets.c_printer import print_kernels, print_programs
+from hybridc.targets.c_printer import print_blocks, print_kernels
 
 PATHS = 16
 # CasADi and C agree on these to the last bit, so a comparison of their results falls the same way in both.
@@ -237,11 +237,11 @@ def test_hoisting_keeps_every_bit(parts):
     assert_same_bits(actual, by_c(arguments, [outputs, outputs[::-3]], rows, SCALAR))
 
 
-def test_programs_of_one_shape_share_a_function():
+def test_blocks_of_one_shape_share_a_function():
     arguments, x, m = symbols(400, 400)
     groups = [[ca.if_else(m[i] > 0, x[i] * (i + 2.5), x[0]), x[i - 1] + 0.5] for i in range(2, 400)]
     groups += [[x[i] - m[7]] for i in range(400)] + [[], [sum(x)], [sum(x)]]
-    shared = print_programs(record(arguments, [Kernel("program", outputs) for outputs in groups]), "action")
+    shared = print_blocks(record(arguments, [Kernel("program", outputs) for outputs in groups]), "action")
     assert len({name for name, _, _ in shared.calls}) == 4
     table = ", ".join(f"{{{', '.join(call)}}}" for call in shared.calls)
     text = f"""{shared.text}

@@ -140,11 +140,11 @@ def _description(export: Export, build: str) -> str:
     parts.append(c_array("series_rows", "default_series", rows, "{0}"))
     places = (
         f"{Path(each.span.file).name}:{each.span.line}:{each.span.column}: " if each.span else ""
-        for each in manifest.sites
+        for each in manifest.diagnostics
     )
-    sites = (
+    diagnostics = (
         ", ".join(map(c_string, (place, each.message, each.advice)))
-        for place, each in zip(places, manifest.sites, strict=True)
+        for place, each in zip(places, manifest.diagnostics, strict=True)
     )
-    parts.append(c_array("site_text", "site_texts", (f"{{{each}}}" for each in sites), "{0}"))
+    parts.append(c_array("diagnostic_text", "diagnostic_texts", (f"{{{each}}}" for each in diagnostics), "{0}"))
     return "\n".join(parts)

@@ -13,9 +13,9 @@ from hybridc.flatten import model
 from hybridc.flatten.driver import flatten
 from hybridc.importance import Margins
 from hybridc.lower import symbolic as sx
+from hybridc.lower.diagnostics import RuntimeDiagnostics
 from hybridc.lower.draws import Draws
 from hybridc.lower.plain import Plain, advanced, parameter_values
-from hybridc.lower.sites import Sites
 from hybridc.lower.steps import lower_steps
 from hybridc.lower.symbolic import SX
 from hybridc.lower.values import Values
@@ -188,8 +188,8 @@ def _step(functions: Functions, noises: int) -> Any:
     drift, diffusion = functions["drift"], functions["diffusion"]
     time, states, *rest = drift.mx_in()
     step, increments = casadi.MX.sym("h"), casadi.MX.sym("dW", noises)
-    kick = (lambda t, x: diffusion(t, x, *rest) @ increments) if noises else None
-    results = advanced(lambda t, x: drift(t, x, *rest), kick, time, states, step)
+    diffusion_increment = (lambda t, x: diffusion(t, x, *rest) @ increments) if noises else None
+    results = advanced(lambda t, x: drift(t, x, *rest), diffusion_increment, time, states, step)
     names = [*drift.name_in(), "h", "dW"], ["x_next", "integrals"]
     function = casadi.Function("step", [time, states, *rest, step, increments], list(results), *names)
     return function.expand() if drift.is_a("SXFunction") else function
@@ -203,7 +203,7 @@ def _manifest(plain: Plain, shown: list[model.Variable], given: Sequence[float])
         for each, value in zip(flat.parameters, given, strict=True)
         if not math.isnan(value)
     }
-    defaults = parameter_values(flat, chosen, Draws(flat.draws, Sites()))
+    defaults = parameter_values(flat, chosen, Draws(flat.draws, RuntimeDiagnostics()))
 
     def items(named: Iterable[tuple[str, Unit]]) -> list[dict[str, Any]]:
         return [{"name": name, "unit": unit.text, "scale": unit.scale, "offset": unit.offset} for name, unit in named]

@@ -7,12 +7,12 @@ from hybridc import abi, algebra
 from hybridc.algebra import Symbol
 from hybridc.flatten.model import Scope
 from hybridc.lower import symbolic as sx
+from hybridc.lower.blocks import UpdateBlocks
+from hybridc.lower.diagnostics import RuntimeDiagnostics
 from hybridc.lower.draws import Draws
 from hybridc.lower.memory import Kind, Memory
-from hybridc.lower.programs import Programs
-from hybridc.lower.sites import Sites
 from hybridc.lower.steps import Loop, lower_steps
-from hybridc.lower.switches import Pace, Switches, Value
+from hybridc.lower.switches import Switches, Value, Variability
 from hybridc.lower.symbolic import SX
 from hybridc.lower.values import Values
 from hybridc.structure.calculus import reads
@@ -25,18 +25,23 @@ from hybridc.structure.system import SolvedSystem
 class LoopSystem:
     loops: list[Loop]
     roots: int
-    seeds: int
+    guesses: int
 
 
 class Build:
     def __init__(self, system: SolvedSystem) -> None:
         flat = system.flat
         self.system, self.flat = system, flat
-        self.memory, self.sites, self.programs, self.switches = Memory(), Sites(), Programs(), Switches()
-        self.draws = Draws(flat.draws, self.sites)
+        self.memory, self.diagnostics, self.blocks, self.switches = (
+            Memory(),
+            RuntimeDiagnostics(),
+            UpdateBlocks(),
+            Switches(),
+        )
+        self.draws = Draws(flat.draws, self.diagnostics)
         self.time = sx.symbol()
         self.variables = {variable.symbol: variable for variable in flat.variables}
-        self.given: dict[Symbol, Value] = {algebra.TIME: Value(self.time, Pace.SMOOTH)}
+        self.given: dict[Symbol, Value] = {algebra.TIME: Value(self.time, Variability.SMOOTH)}
         """What is known before the start is solved for."""
         self._give([each.symbol for each in flat.parameters], Kind.CONSTANT)
         self.fixed = [self.given[each.symbol].sx for each in flat.parameters if not each.is_input]
@@ -51,13 +56,15 @@ class Build:
         known = self.given | {symbol: Value(held) for symbol, held in self.stored.items()}
         driven = _driven_by_noise(system)
         for state in system.states:
-            site = self.sites.add(f"`{display_name(state.variable)}` takes part", self.variables[state.variable].span)
-            self.stored[state.stored] = self.memory.new_state(site).symbol
-            known[state.stored] = Value(
-                self.stored[state.stored], Pace.NOISY if state.derivative in driven else Pace.SMOOTH
+            diagnostic = self.diagnostics.add(
+                f"`{display_name(state.variable)}` takes part", self.variables[state.variable].span
             )
-        known |= {symbol: Value(sx.symbol(), Pace.NOISY) for symbol in system.white}
-        known |= {each.symbol: Value(sx.symbol(), Pace.NOISY) for each in system.covariations}
+            self.stored[state.stored] = self.memory.new_state(diagnostic).symbol
+            known[state.stored] = Value(
+                self.stored[state.stored], Variability.NOISY if state.derivative in driven else Variability.SMOOTH
+            )
+        known |= {symbol: Value(sx.symbol(), Variability.NOISY) for symbol in system.white}
+        known |= {each.symbol: Value(sx.symbol(), Variability.NOISY) for each in system.covariations}
         self.values = Values(known, self.draws, flat.span, self.switches)
         self.values.modes.update(each.symbol for each in flat.mode_sets)
         self.loops = self.place_loops(lower_steps(system.steps, self.values))
@@ -70,8 +77,8 @@ class Build:
         placed = LoopSystem(loops, len(self.memory.roots), self.memory.reserve(len(roots), Kind.FLAG))
         self.memory.roots += roots
         guesses = [guess for loop in loops for guess in loop.guesses]
-        for seed, guess in zip(self.memory.symbols[placed.seeds :], guesses, strict=True):
-            self.programs["guesses"].set(seed, guess)
+        for seed, guess in zip(self.memory.symbols[placed.guesses :], guesses, strict=True):
+            self.blocks["guesses"].set(seed, guess)
         return placed
 
     @property

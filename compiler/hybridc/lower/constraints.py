@@ -16,8 +16,8 @@ class Constraints:
     columns: list[SX]
     movable: int
     entries: dict[tuple[int, int], SX]
-    column_sites: list[int]
-    sites: list[int]
+    column_diagnostics: list[int]
+    diagnostics: list[int]
     dependents: list[int]
 
 
@@ -44,7 +44,10 @@ def describe_constraints(build: Build, residuals: list[SX]) -> Constraints:
         columns,
         len(movable),
         sx.jacobian(residuals, columns),
-        [build.sites.add(f"`{display_name(name)}` takes part", span) for name, span in zip(names, spans, strict=True)],
-        [build.sites.add("this equation does not hold", each.span) for each in build.system.constraints],
+        [
+            build.diagnostics.add(f"`{display_name(name)}` takes part", span)
+            for name, span in zip(names, spans, strict=True)
+        ],
+        [build.diagnostics.add("this equation does not hold", each.span) for each in build.system.constraints],
         [movable.get(each.dependent, -1) for each in build.system.constraints],
     )

@@ -11,11 +11,11 @@ import casadi
 
 from hybridc import abi
 from hybridc.lower import symbolic as sx
+from hybridc.lower.blocks import UpdateBlock
 from hybridc.lower.build import Build
 from hybridc.lower.events import Event, Events
 from hybridc.lower.measures import Measures
-from hybridc.lower.noise import mixtures, spread
-from hybridc.lower.programs import Program
+from hybridc.lower.noise import diffusion_coefficient, mixtures
 from hybridc.lower.symbolic import SX
 from hybridc.lower.watch import Watch, Watched
 
@@ -65,7 +65,7 @@ def defer_transitions(build: Build, events: Events, watch: Watch, others: Sequen
         deferral.switches[guard] = slot, [fired.get(mode, -1) for mode in range(len(mode_set.modes))]
         for each in group:
             deferral.written += each.written
-            each.event.clearance = build.programs.add(Program([None], [each.clearance], [-1]))
+            each.event.clearance = build.blocks.add(UpdateBlock([None], [each.clearance], [-1]))
 
     deferral.written = list({sx.identity(each): each for each in deferral.written}.values())
     guards = list(dict.fromkeys(deferral.stand_ins.get(each) or each for each in watch.dynamic))
@@ -81,8 +81,8 @@ def observed_switches(build: Build, watch: Watch, measures: Measures, deferral: 
     """See the field of that name in the runtime's model.h."""
     if not deferral.switches:
         return 0
-    peaks = [peak.value for peak in measures.peaks]
-    seen = [*peaks, *watch.assertions, *(each.condition for each in measures.sightings.values())]
+    maxima = [maximum.value for maximum in measures.maxima]
+    seen = [*maxima, *watch.assertions, *(each.condition for each in measures.sightings.values())]
     seen = [value for value, reads in zip(seen, sx.depends_on(seen, deferral.written), strict=True) if reads]
     between = [
         *(value for each in watch.observing for value in (each.value, each.active)),
@@ -90,20 +90,20 @@ def observed_switches(build: Build, watch: Watch, measures: Measures, deferral: 
     ]
     if any(sx.depends_on(between, deferral.written)):
         return 2
-    is_mixed = any(sx.depends_on(seen, [*build.moving, *(each.atom.code for each in watch.observing)]))
-    return 0 if not seen else 2 if is_mixed or any(sx.depends_on(peaks, [build.time])) else 1
+    is_mixed = any(sx.depends_on(seen, [*build.moving, *(each.crossing.sign for each in watch.observing)]))
+    return 0 if not seen else 2 if is_mixed or any(sx.depends_on(maxima, [build.time])) else 1
 
 
 class _Finder:
     def __init__(self, build: Build, events: Events, watch: Watch, others: Sequence[SX]) -> None:
         self._build, self._events, self._watch = build, events, watch
-        self._guards = {each.atom: each for each in watch.dynamic}
+        self._guards = {each.crossing: each for each in watch.dynamic}
         self._heeded = sx.symbols_in(
             [*others, *(each.value for each in watch.dynamic), *(each.condition for each in events.all)]
         )
         self._continuous = sx.symbols_in([*build.memory.state_symbols, *build.memory.roots])
         # Resolving them one by one would take time in proportion to the model for each.
-        values = [list(build.programs.all[each.action].values) for each in events.all]
+        values = [list(build.blocks.all[each.action].values) for each in events.all]
         self._firsts = [timer.first for timer in events.timers]
         if any(each.diffusion for each in watch.dynamic):
             sx.rewrite([*values, self._firsts], watch.sampled)
@@ -131,12 +131,12 @@ class _Finder:
     def _own_guard(self, event: Event) -> Watched | None:
         """The noisy guard that alone fires the event by turning negative, and that nothing else reads."""
         use = self._watch.sole_uses[event]
-        found = self._guards.get(use.atom) if use and use.holds_below else None
+        found = self._guards.get(use.crossing) if use and use.holds_below else None
         return found if found and found.diffusion and not found.feeds and len(found.readers) == 1 else None
 
     def _written(self, key: int, event: Event, target: int) -> list[SX] | None:
         """What the event sets, or None if that can matter to the dynamics other than through the drift."""
-        build, action = self._build, self._build.programs.all[event.action]
+        build, action = self._build, self._build.blocks.all[event.action]
         mode = sx.identity(build.given[build.flat.mode_sets[key].symbol].sx)
         tests = (build.switches.mode_tests.get((mode, position)) for position in (target, *event.modes))
         written = [each for each in action.targets if each is not None] + [test[0] for test in tests if test]
@@ -150,7 +150,7 @@ class _Finder:
     def _clearance(self, guards: list[Watched], firsts: list[SX]) -> SX:
         step, clear = self._build.step, sx.ONE
         for guard in guards:
-            size = spread(guard.diffusion)
+            size = diffusion_coefficient(guard.diffusion)
             reach = sx.mul(sx.mul(sx.constant(_CLEAR_VARIANCES), step), sx.mul(size, size))
             clear = sx.both(clear, sx.less(reach, sx.mul(guard.value, sx.absolute(guard.value))))
         for first in firsts:
@@ -188,7 +188,7 @@ def _merged(group: list[_Transition], mode_count: int) -> Watched:
     if len(group) == 1:
         return first
     ((noise, size),) = first.diffusion.items()
-    merged = replace(first, atom=replace(first.atom, code=sx.symbol()), variance=sx.mul(size, size))
+    merged = replace(first, crossing=replace(first.crossing, sign=sx.symbol()), variance=sx.mul(size, size))
     for each in group[1:]:
         merged.value = sx.pick(each.event.active, each.guard.value, merged.value)
         size = sx.pick(each.event.active, each.guard.diffusion[noise], size)
@@ -196,5 +196,5 @@ def _merged(group: list[_Transition], mode_count: int) -> Watched:
     is_always = sum(len(each.event.modes) for each in group) == mode_count
     merged.readers = [sx.ONE] if is_always else [each.event.active for each in group]
     for each in group:
-        each.event.condition = casadi.substitute(each.event.condition, each.guard.atom.code, merged.atom.code)
+        each.event.condition = casadi.substitute(each.event.condition, each.guard.crossing.sign, merged.crossing.sign)
     return merged

@@ -5,8 +5,8 @@ from hybridc.flatten.model import Event, FlatModel
 from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
 from hybridc.lower.measures import is_indicator
+from hybridc.lower.sensitivities import Sensitivities
 from hybridc.lower.symbolic import SX
-from hybridc.lower.tangents import Tangents
 from hybridc.quantities import Unit
 
 
@@ -33,7 +33,7 @@ def describe(
     build: Build,
     outputs: tuple[manifest.OutputInfo, ...],
     random_parameters: list[bool],
-    tangents: Tangents,
+    sensitivities: Sensitivities,
     *,
     is_random: bool,
     has_flow: bool,
@@ -71,16 +71,16 @@ def describe(
             )
             for each in flat.series
         ),
-        sites=build.sites.all(),
+        diagnostics=build.diagnostics.all(),
         problems=tuple(problem.name for problem in flat.problems),
         noises=len(flat.noises),
         is_random=is_random,
         has_flow=has_flow,
         has_jacobian=has_jacobian,
-        tangents=tuple(tangents.carried),
-        rough=tangents.rough,
-        sloped=tuple(not each.is_zero() for each in tangents.derivatives),
-        has_score=not all(score.is_zero() for score in tangents.scores),
+        sensitivities=tuple(sensitivities.carried),
+        rough=sensitivities.rough,
+        sloped=tuple(not each.is_zero() for each in sensitivities.derivatives),
+        has_score=not all(score.is_zero() for score in sensitivities.scores),
         sources=dict(flat.sources),
     )
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from hybridc.diagnostics import Span
 from hybridc.flatten import model
 from hybridc.lower import symbolic as sx
-from hybridc.lower.sites import Sites
+from hybridc.lower.diagnostics import RuntimeDiagnostics
 from hybridc.lower.symbolic import SX
 
 _log, _exp, _power = sx.unary("log"), sx.unary("exp"), sx.binary("pow")
@@ -38,14 +38,14 @@ class Draw:
     symbol: SX = field(default_factory=sx.symbol)
     slopes: list[SX] = field(default_factory=list)
     checked: list[SX] = field(default_factory=list)
-    site: int = -1
+    diagnostic: int = -1
 
 
 class Draws:
-    def __init__(self, written: Iterable[model.Draw], sites: Sites) -> None:
+    def __init__(self, written: Iterable[model.Draw], diagnostics: RuntimeDiagnostics) -> None:
         self.written = {draw.symbol: draw for draw in written}
         self.made: dict[int, Draw] = {}
-        self._sites = sites
+        self._diagnostics = diagnostics
 
     def value(self, draw: model.Draw, arguments: list[SX]) -> SX:
         """NaN where the arguments are out of range."""
@@ -112,7 +112,9 @@ class Draws:
         latest = next(reversed(self.made.values()))
         latest.checked = [value]
         advice = f"it needs finite arguments, and {_NEEDS[distribution]}"
-        latest.site = self._sites.add(f"`{distribution}` cannot draw with these arguments", span, "E0509", advice)
+        latest.diagnostic = self._diagnostics.add(
+            f"`{distribution}` cannot draw with these arguments", span, "E0509", advice
+        )
         return value
 
     def _exponential(self) -> SX:

@@ -6,10 +6,10 @@ from hybridc.algebra import Expr, Symbol, never_negative
 from hybridc.diagnostics import Span
 from hybridc.flatten import model
 from hybridc.lower import symbolic as sx
+from hybridc.lower.blocks import UpdateBlock
 from hybridc.lower.build import Build
 from hybridc.lower.memory import Kind, State
-from hybridc.lower.programs import Program
-from hybridc.lower.switches import Pace, Value
+from hybridc.lower.switches import Value, Variability
 from hybridc.lower.symbolic import SX
 from hybridc.structure.blocks import reachable
 from hybridc.structure.names import display_name
@@ -25,7 +25,7 @@ class Event:
     active: SX
     condition: SX
     action: int
-    site: int
+    diagnostic: int
     once_a_step: bool = False
     reflects: bool = False
     clearance: int = -1
@@ -87,7 +87,7 @@ class Events:
                 self._listeners.setdefault(each.index, []).append(each)
         self.hazard: State | None = None
         if self.rates:
-            in_order = sorted(self.rates, key=lambda rate: rate.value.pace)
+            in_order = sorted(self.rates, key=lambda rate: rate.value.variability)
             self.hazard = build.memory.new_state(drift=sx.total(rate.intensity for rate in in_order))
         self.entries = self._lower_entries()
 
@@ -106,20 +106,22 @@ class Events:
             if event.written.targets and event.written.scope:
                 entered = build.flat.mode_sets[event.written.scope.mode_set].entered
                 if entered in build.values.read:
-                    build.programs.all[event.action].set(build.given[entered].sx, build.time)
+                    build.blocks.all[event.action].set(build.given[entered].sx, build.time)
 
     def add_timer(self, event: int, first: SX, period: SX | None, span: Span) -> int:
-        build, program = self._build, Program()
-        timer = Timer(event, build.programs.add(program), span, first)
+        build, block = self._build, UpdateBlock()
+        timer = Timer(event, build.blocks.add(block), span, first)
         if period is not None:
-            site = build.sites.add("the period of `every` is not positive", span, "E0513", "give it a positive time")
-            program.require(sx.less(sx.ZERO, period), site)
+            diagnostic = build.diagnostics.add(
+                "the period of `every` is not positive", span, "E0513", "give it a positive time"
+            )
+            block.require(sx.less(sx.ZERO, period), diagnostic)
         message = "this time is negative, or not a number"
-        site = build.sites.add(message, span, "E0513", "if it is drawn, cut it off with `max(..., 0)`")
-        program.require(sx.at_most(sx.ZERO, first), site)
+        diagnostic = build.diagnostics.add(message, span, "E0513", "if it is drawn, cut it off with `max(..., 0)`")
+        block.require(sx.at_most(sx.ZERO, first), diagnostic)
         starts = (sx.add(build.time, first), sx.ZERO if period is None else period, sx.ZERO)
         for slot, value in zip(timer.slots, starts, strict=True):
-            program.set(slot, value)
+            block.set(slot, value)
         self.timers.append(timer)
         return len(self.timers) - 1
 
@@ -131,9 +133,9 @@ class Events:
             kind, condition = "WHEN", values(trigger.condition, event.span)
         elif isinstance(trigger, model.AtRate):
             kind, index, rate = "RATE", len(self.rates), values.value(trigger.rate, event.span)
-            is_checked = rate.pace == Pace.STILL and not never_negative(trigger.rate)
+            is_checked = rate.variability == Variability.PIECEWISE_CONSTANT and not never_negative(trigger.rate)
             intensity = sx.pick(sx.less(rate.sx, sx.ZERO), sx.NAN, rate.sx) if is_checked else rate.sx
-            value = Value(sx.only_if(active, rate.sx), rate.pace)
+            value = Value(sx.only_if(active, rate.sx), rate.variability)
             self.rates.append(Rate(value, sx.only_if(active, intensity), trigger.rate, event.span))
             action.rates.append(rate.sx)
         elif isinstance(trigger, model.Timer):
@@ -141,15 +143,17 @@ class Events:
             kind, index = "TIMER", self.add_timer(len(self.all), values(trigger.first, event.span), period, event.span)
         else:
             kind, index = "SIGNAL", trigger.signal
-        site = build.sites.add(f"the event `{event.label}` takes part", event.span)
-        return Event(event, kind, index, active, condition, build.programs.add(action), site)
+        diagnostic = build.diagnostics.add(f"the event `{event.label}` takes part", event.span)
+        return Event(event, kind, index, active, condition, build.blocks.add(action), diagnostic)
 
-    def _action(self, event: model.Event) -> Program:
-        build, program = self._build, Program()
+    def _action(self, event: model.Event) -> UpdateBlock:
+        build, block = self._build, UpdateBlock()
         values, slots = build.values, build.memory.symbols
         for check in event.checks:
-            site = build.sites.add(check.message, check.span, "E0514", "guard the action with `if`, or change it")
-            program.require(values.asserted(check.condition, check.span), site)
+            diagnostic = build.diagnostics.add(
+                check.message, check.span, "E0514", "guard the action with `if`, or change it"
+            )
+            block.require(values.asserted(check.condition, check.span), diagnostic)
         updates: dict[Symbol, tuple[SX, model.Update]] = {}
         for update in event.updates:
             stored, sign = build.system.stores[update.target]
@@ -158,18 +162,18 @@ class Events:
             updates[stored] = (sx.pick(values(update.condition), value, before), update)
         for stored, (value, update) in updates.items():
             subject = f"the new value of `{display_name(update.target)}`"
-            program.set(build.stored[stored], value, build.sites.bad_value(subject, update.span))
+            block.set(build.stored[stored], value, build.diagnostics.bad_value(subject, update.span))
         for signal in dict.fromkeys(each.signal for each in event.emissions):
             count = sx.total(values(each.condition) for each in event.emissions if each.signal == signal)
-            program.set(slots[self.signals + signal], count)
+            block.set(slots[self.signals + signal], count)
         if not (stops := values(event.stops)).is_zero():
-            program.set(slots[self.stop], stops)
+            block.set(slots[self.stop], stops)
         if event.targets and event.scope:
             mode_set = build.flat.mode_sets[event.scope.mode_set]
             weights = [values(choice.weight, event.span) for choice in event.targets]
             mode = build.draws.choice([choice.mode for choice in event.targets], weights, event.span)
-            program.set(build.given[mode_set.symbol].sx, mode)
-        return program
+            block.set(build.given[mode_set.symbol].sx, mode)
+        return block
 
     def _lower_entries(self) -> dict[tuple[int, int], int]:
         build = self._build
@@ -177,9 +181,11 @@ class Events:
         for entry in build.system.entries:
             key = (entry.mode_set, entry.mode)
             if key not in entries:
-                entries[key] = build.programs.add(Program())
-            site = build.sites.bad_value(f"the value of `{display_name(entry.symbol)}` on entry", entry.span)
-            build.programs.all[entries[key]].set(
-                build.stored[entry.symbol], build.values(entry.value, entry.span), site
+                entries[key] = build.blocks.add(UpdateBlock())
+            diagnostic = build.diagnostics.bad_value(
+                f"the value of `{display_name(entry.symbol)}` on entry", entry.span
+            )
+            build.blocks.all[entries[key]].set(
+                build.stored[entry.symbol], build.values(entry.value, entry.span), diagnostic
             )
         return entries

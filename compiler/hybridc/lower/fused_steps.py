@@ -1,7 +1,7 @@
 """Whole steps as single tapes, so that a large model's lanes visit each part once a step and not once a kernel.
 
-They do exactly the operations of the runtime's steppers/euler.h, steppers/heun.h and events/deferred.h, since the general
-build must give the same bits. See `fused_kernels` in its model.h for their arguments.
+They do exactly the operations of the runtime's steppers/euler.h, steppers/heun.h and events/deferred.h, since the
+general build must give the same bits. See `fused_kernels` in its model.h for their arguments.
 """
 
 from collections.abc import Collection, Sequence
@@ -10,9 +10,11 @@ from hybridc.lower.tape import Graph, Node, Tape
 
 
 class FusedSteps:
-    def __init__(self, flow: Tape, kick: Tape, watch: Tape, uniform: Collection[int]) -> None:
+    def __init__(self, flow: Tape, diffusion_increment: Tape, watch: Tape, uniform: Collection[int]) -> None:
         """The `uniform` slots of the memory are the same on every path, so one number can serve all lanes."""
-        self._flow, self._kick, self._watch = (_sharing(each, uniform) for each in (flow, kick, watch))
+        self._flow, self._diffusion_increment, self._watch = (
+            _sharing(each, uniform) for each in (flow, diffusion_increment, watch)
+        )
         self._count = len(flow.outputs)
 
     def step(self, name: str, *, heun: bool) -> Tape:
@@ -20,9 +22,11 @@ class FusedSteps:
         graph = Graph()
         step, end = (graph.add(Node("w", (), self._count + k)) for k in range(2))
         now = self._leaves(graph, "x")
-        drift, kicks = graph.include(self._flow, {}), graph.include(self._kick, {})
-        kicked = [graph.apply("add", *pair) for pair in zip(now, kicks, strict=False)] + now[len(kicks) :]
-        states = [graph.apply("fma", step, *pair) for pair in zip(drift, kicked, strict=True)]
+        drift, diffusion_increments = graph.include(self._flow, {}), graph.include(self._diffusion_increment, {})
+        diffused = [graph.apply("add", *pair) for pair in zip(now, diffusion_increments, strict=False)] + now[
+            len(diffusion_increments) :
+        ]
+        states = [graph.apply("fma", step, *pair) for pair in zip(drift, diffused, strict=True)]
         if heun:
             later = graph.include(self._flow, _point(end, states))
             states, drift = _corrected(graph, graph.apply("mul", graph.literal(0.5), step), later, drift, states), later

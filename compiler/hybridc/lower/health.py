@@ -1,4 +1,4 @@
-"""Checks on a path: a sum that each step tests, and the programs that name what is at fault."""
+"""Checks on a path: a sum that each step tests, and the update blocks that name what is at fault."""
 
 from hybridc import algebra
 from hybridc.algebra import Expr, never_negative, operation_name
@@ -7,7 +7,7 @@ from hybridc.lower import symbolic as sx
 from hybridc.lower.build import Build
 from hybridc.lower.events import Events
 from hybridc.lower.measures import FOLLOWED_VALUE, Measures
-from hybridc.lower.switches import Pace, Value
+from hybridc.lower.switches import Value, Variability
 from hybridc.lower.symbolic import SX
 from hybridc.structure.calculus import reads, subexpressions
 from hybridc.structure.names import display_name, listing
@@ -24,10 +24,10 @@ def lower_health(build: Build, events: Events, measures: Measures) -> tuple[SX, 
 
     Whatever reaches a derivative fails with the states.
     """
-    suspects, sites = build.programs["suspects"], build.sites
+    suspects, diagnostics = build.blocks["suspects"], build.diagnostics
     for state in build.system.states:
-        site = sites.not_finite(f"`{display_name(state.variable)}`", build.variables[state.variable].span)
-        suspects.set(None, build.stored[state.stored], site)
+        diagnostic = diagnostics.not_finite(f"`{display_name(state.variable)}`", build.variables[state.variable].span)
+        suspects.set(None, build.stored[state.stored], diagnostic)
     derivatives = {state.derivative for state in build.system.states}
     terms: list[Value] = []
     quotients: list[Value] = []
@@ -40,7 +40,9 @@ def lower_health(build: Build, events: Events, measures: Measures) -> tuple[SX, 
             if each.symbol in derivatives or not checked:
                 continue
             divisors = [build.values.value(part.base) for part in subexpressions(each.value) if _is_quotient(part)]
-            if _is_partial(each.value) or any(divisor.pace != Pace.STILL for divisor in divisors):
+            if _is_partial(each.value) or any(
+                divisor.variability != Variability.PIECEWISE_CONSTANT for divisor in divisors
+            ):
                 terms += checked
             elif divisors:
                 quotients += checked
@@ -48,28 +50,32 @@ def lower_health(build: Build, events: Events, measures: Measures) -> tuple[SX, 
 
     for each_rate in events.rates:
         rate, span = each_rate.value, each_rate.span
-        suspects.set(None, rate.sx, sites.not_finite("this rate", span))
+        suspects.set(None, rate.sx, diagnostics.not_finite("this rate", span))
         if never_negative(each_rate.written):
             continue
-        least = sx.ZERO if rate.pace == Pace.STILL else sx.div(sx.constant(-_NEGLIGIBLE_JUMPS), build.until)
+        least = (
+            sx.ZERO
+            if rate.variability == Variability.PIECEWISE_CONSTANT
+            else sx.div(sx.constant(-_NEGLIGIBLE_JUMPS), build.until)
+        )
         negative = sx.only_if(sx.less(rate.sx, least), sx.NAN)
         advice = "if it is meant to stop at zero, write `max(..., 0)`"
-        suspects.set(None, negative, sites.add("this rate is negative", span, "E0515", advice))
-        if rate.pace != Pace.STILL:
-            terms.append(Value(negative, rate.pace))
-    for operand, span in [*measures.integrands, *((peak.value, peak.span) for peak in measures.peaks)]:
-        suspects.set(None, operand, sites.not_finite(FOLLOWED_VALUE, span))
+        suspects.set(None, negative, diagnostics.add("this rate is negative", span, "E0515", advice))
+        if rate.variability != Variability.PIECEWISE_CONSTANT:
+            terms.append(Value(negative, rate.variability))
+    for operand, span in [*measures.integrands, *((maximum.value, maximum.span) for maximum in measures.maxima)]:
+        suspects.set(None, operand, diagnostics.not_finite(FOLLOWED_VALUE, span))
     return _total(terms + quotients), _total(terms + reciprocals)
 
 
 def _total(terms: list[Value]) -> SX:
-    return sx.total(term.sx for term in sorted(terms, key=lambda term: term.pace))
+    return sx.total(term.sx for term in sorted(terms, key=lambda term: term.variability))
 
 
 def lower_mode_checks(build: Build) -> None:
     for reached, fault in build.system.singular_modes:
-        site = build.sites.add(fault.message, fault.span, fault.code, fault.advice)
-        build.programs["mode_checks"].require(sx.opposite(build.values(reached)), site)
+        diagnostic = build.diagnostics.add(fault.message, fault.span, fault.code, fault.advice)
+        build.blocks["mode_checks"].require(sx.opposite(build.values(reached)), diagnostic)
 
 
 def _check_assignment(build: Build, step: Assignment, active: SX) -> list[Value]:
@@ -78,9 +84,9 @@ def _check_assignment(build: Build, step: Assignment, active: SX) -> list[Value]
     value = build.values.value(step.symbol)
     in_force = [sx.both(active, build.values(when)) if when != algebra.ONE else active for when, _ in step.origins]
     for condition, (_, span) in zip(in_force, step.origins, strict=True):
-        site = build.sites.not_finite(f"`{display_name(step.symbol)}`", span)
-        build.programs["suspects"].set(None, sx.only_if(condition, value.sx), site)
-    return [Value(sx.only_if(sx.any_of(in_force), value.sx), value.pace)]
+        diagnostic = build.diagnostics.not_finite(f"`{display_name(step.symbol)}`", span)
+        build.blocks["suspects"].set(None, sx.only_if(condition, value.sx), diagnostic)
+    return [Value(sx.only_if(sx.any_of(in_force), value.sx), value.variability)]
 
 
 def _check_block(build: Build, block: LinearBlock | NonlinearBlock) -> Value:
@@ -94,9 +100,9 @@ def _check_block(build: Build, block: LinearBlock | NonlinearBlock) -> Value:
             "they may have no solution here; if they have one, add a `guess` near it",
         )
     span = block.spans[0] if block.spans else build.flat.span
-    site = build.sites.add(f"the equations for {listing(block.unknowns)} {message}", span, "E0510", advice)
-    build.programs["suspects"].set(None, checked, site)
-    return Value(checked, values[0].pace)
+    diagnostic = build.diagnostics.add(f"the equations for {listing(block.unknowns)} {message}", span, "E0510", advice)
+    build.blocks["suspects"].set(None, checked, diagnostic)
+    return Value(checked, values[0].variability)
 
 
 def _is_partial(expr: Expr) -> bool:

@@ -21,12 +21,12 @@ _SAME_TIME = 1 + 2 * abi.CONSTANTS["SAME_CROSSING"]
 
 
 @dataclass(eq=False)
-class Peak:
-    """A minimum is the peak of its operand's negative."""
+class RunningMaximum:
+    """A minimum is the maximum of its operand's negative."""
 
     value: SX
     span: Span
-    record: SX = field(default_factory=sx.symbol)
+    slot: SX = field(default_factory=sx.symbol)
 
 
 @dataclass(eq=False)
@@ -41,9 +41,9 @@ class Sighting:
 class Measures:
     def __init__(self, build: Build, events: Events) -> None:
         self._build, self._events = build, events
-        self.peaks: list[Peak] = []
+        self.maxima: list[RunningMaximum] = []
         self.sightings: dict[Expr, Sighting] = {}
-        self.moving_peaks: list[Peak] = []
+        self.moving_maxima: list[RunningMaximum] = []
         """Those that change between jumps, once that is known."""
         self.sampled: list[SX] = []
         self.integrands: list[tuple[SX, Span]] = []
@@ -54,36 +54,38 @@ class Measures:
         self.seen = build.memory.place([each.seen for each in self.sightings.values()], Kind.FLAG)
         self.values = [build.values(measure.value, measure.span) for measure in build.flat.measures]
 
-    def write_programs(self) -> None:
-        """Once the peaks and conditions have their final form."""
-        build, moving = self._build, set(self.moving_peaks)
-        for peak in self.peaks:
-            build.programs["start"].set(peak.record, sx.negative(sx.INFINITY))
-            raised = sx.pick(sx.less(peak.record, peak.value), peak.value, peak.record)
-            build.programs["observe"].set(peak.record, raised)
-            if peak in moving:
-                build.programs["maxima"].set(peak.record, raised)
+    def write_blocks(self) -> None:
+        """Once the maxima and conditions have their final form."""
+        build, moving = self._build, set(self.moving_maxima)
+        for maximum in self.maxima:
+            build.blocks["start"].set(maximum.slot, sx.negative(sx.INFINITY))
+            raised = sx.pick(sx.less(maximum.slot, maximum.value), maximum.value, maximum.slot)
+            build.blocks["observe"].set(maximum.slot, raised)
+            if maximum in moving:
+                build.blocks["maxima"].set(maximum.slot, raised)
             else:
-                build.programs["observe"].set(None, peak.value, build.sites.not_finite(FOLLOWED_VALUE, peak.span))
+                build.blocks["observe"].set(
+                    None, maximum.value, build.diagnostics.not_finite(FOLLOWED_VALUE, maximum.span)
+                )
         for each in self.sightings.values():
-            build.programs["observe"].set(each.seen, sx.either(each.seen, each.condition))
+            build.blocks["observe"].set(each.seen, sx.either(each.seen, each.condition))
             if each.time is not None:
-                build.programs["observe"].set(each.time, sx.pick(each.seen, each.time, build.time))
+                build.blocks["observe"].set(each.time, sx.pick(each.seen, each.time, build.time))
 
     def _lower(self, statistic: Statistic) -> SX:
         build, kind = self._build, statistic.kind
         operand = build.values(statistic.operand, statistic.span)
         if kind in ("integral", "average"):
             self.integrands.append((operand, statistic.span))
-            site = build.sites.add("this integral takes part", statistic.span)
-            self.integrals.append(build.memory.new_state(site, operand, is_observer=True))
+            diagnostic = build.diagnostics.add("this integral takes part", statistic.span)
+            self.integrals.append(build.memory.new_state(diagnostic, operand, is_observer=True))
             integral = self.integrals[-1].symbol
             if kind == "integral":
                 return integral
             return sx.pick(sx.less(sx.ZERO, build.time), sx.div(integral, build.time), operand)
         if kind in ("maximum", "minimum"):
-            self.peaks.append(Peak(operand if kind == "maximum" else sx.negative(operand), statistic.span))
-            return self.peaks[-1].record if kind == "maximum" else sx.sub(sx.ZERO, self.peaks[-1].record)
+            self.maxima.append(RunningMaximum(operand if kind == "maximum" else sx.negative(operand), statistic.span))
+            return self.maxima[-1].slot if kind == "maximum" else sx.sub(sx.ZERO, self.maxima[-1].slot)
         if kind in ("ever", "first_time"):
             sighting = self.sightings.setdefault(statistic.operand, Sighting(operand))
             if kind == "ever":
@@ -97,8 +99,8 @@ class Measures:
         time, held = build.values(statistic.time), build.memory.new(Kind.VALUE)
         self._events.add_timer(-1, time, None, statistic.span)
         taken, has_come = build.memory.new(Kind.FLAG), sx.at_most(time, sx.mul(build.time, sx.constant(_SAME_TIME)))
-        build.programs["sample"].set(held, sx.pick(taken, held, operand))
-        build.programs["sample"].set(taken, sx.either(taken, has_come))
+        build.blocks["sample"].set(held, sx.pick(taken, held, operand))
+        build.blocks["sample"].set(taken, sx.either(taken, has_come))
         self.sampled.append(operand)
         return sx.pick(sx.either(taken, build.memory.symbols[self._events.stop]), held, sx.NAN)
 

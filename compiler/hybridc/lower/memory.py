@@ -19,9 +19,9 @@ class Kind(Enum):
 @dataclass(eq=False)
 class State:
     symbol: SX
-    site: int = -1
+    diagnostic: int = -1
     drift: SX = ZERO
-    kick: SX = ZERO
+    diffusion_increment: SX = ZERO
     is_observer: bool = False
     """A measure's integral, or the sensitivity of one."""
 
@@ -50,8 +50,8 @@ class Memory:
     def new(self, kind: Kind) -> SX:
         return self.symbols[self.reserve(1, kind)]
 
-    def new_state(self, site: int = -1, drift: SX = ZERO, *, is_observer: bool = False) -> State:
-        self.states.append(State(symbol(), site, drift, is_observer=is_observer))
+    def new_state(self, diagnostic: int = -1, drift: SX = ZERO, *, is_observer: bool = False) -> State:
+        self.states.append(State(symbol(), diagnostic, drift, is_observer=is_observer))
         return self.states[-1]
 
     def slot(self, held: SX) -> int:

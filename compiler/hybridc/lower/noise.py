@@ -48,11 +48,11 @@ class Noise:
                 rows[index][noise] = sx.add(rows[index].get(noise, sx.ZERO), sx.mul(slope, entry))
         return [{noise: row[noise] for noise in sorted(row) if not row[noise].is_zero()} for row in rows]
 
-    def spreads_to_zero(self, values: Sequence[SX], rows: Sequence[Row]) -> list[SX]:
-        """Each value's spread half-way to zero, where a curved guard or a multiplicative noise makes that differ."""
-        spreads = [spread(row) for row in rows]
+    def coefficients_to_zero(self, values: Sequence[SX], rows: Sequence[Row]) -> list[SX]:
+        """Each value's diffusion coefficient half-way to zero, which differs if it is curved or multiplicative."""
+        coefficients = [diffusion_coefficient(row) for row in rows]
         results = []
-        for value, row, size, changes in zip(values, rows, spreads, self.diffusions(spreads), strict=True):
+        for value, row, size, changes in zip(values, rows, coefficients, self.diffusions(coefficients), strict=True):
             growth = sx.total(sx.mul(row[noise], changes[noise]) for noise in row if noise in changes)
             if not growth.is_zero():
                 ratio = -value * growth / (2 * size**3)
@@ -60,7 +60,7 @@ class Noise:
             results.append(size)
         return results
 
-    def strayed(self, value: SX, row: Row, rise: SX) -> SX:
+    def at_excursion(self, value: SX, row: Row, rise: SX) -> SX:
         """The value where the noise has moved the states by what would raise it by `rise`, if it were linear."""
         distance = rise / sx.total(sx.mul(each, each) for each in row.values())
         moved = [
@@ -84,7 +84,7 @@ def mixtures(rows: Sequence[Row]) -> list[Mixture]:
     return found
 
 
-def spread(row: Row) -> SX:
+def diffusion_coefficient(row: Row) -> SX:
     """The size of a diffusion, with the sign of its first part."""
     first, *others = row.values()
     if not others:

@@ -7,9 +7,9 @@ from hybridc.algebra import Expr, Symbol
 from hybridc.diagnostics import HybridError, ModelError
 from hybridc.flatten.model import FlatModel
 from hybridc.lower import symbolic as sx
+from hybridc.lower.diagnostics import RuntimeDiagnostics
 from hybridc.lower.draws import Draws
 from hybridc.lower.noise import Noise
-from hybridc.lower.sites import Sites
 from hybridc.lower.steps import lower_steps
 from hybridc.lower.switches import Value
 from hybridc.lower.symbolic import SX
@@ -31,7 +31,7 @@ class Plain:
 
     def __init__(self, system: SolvedSystem, kind: type[Values] = Values) -> None:
         flat = system.flat
-        self.system, self.draws = system, Draws(flat.draws, Sites())
+        self.system, self.draws = system, Draws(flat.draws, RuntimeDiagnostics())
         self._known: dict[Symbol, Value] = {}
         (self.time,) = self._symbols([algebra.TIME])
         self.parameters = self._symbols([each.symbol for each in flat.parameters])
@@ -66,16 +66,22 @@ class Plain:
 
 
 def advanced(
-    flow: Callable[[SX, SX], tuple[SX, SX]], kick: Callable[[SX, SX], SX] | None, time: SX, states: SX, step: SX
+    flow: Callable[[SX, SX], tuple[SX, SX]],
+    diffusion_increment: Callable[[SX, SX], SX] | None,
+    time: SX,
+    states: SX,
+    step: SX,
 ) -> tuple[SX, SX]:
     """The states after a step, and the integrals over it. `flow` gives the drift and the integrands.
 
     Without noise it is one step of the classical Runge-Kutta method. The noise comes between two half steps, which
     has weak order 2 if it is additive. The ends are sampled just inside, so a switch there belongs to the next step.
     """
-    if kick:
+    if diffusion_increment:
         middle, first = advanced(flow, None, time, states, step / 2)
-        end, second = advanced(flow, None, time + step / 2, middle + kick(time + step / 2, middle), step / 2)
+        end, second = advanced(
+            flow, None, time + step / 2, middle + diffusion_increment(time + step / 2, middle), step / 2
+        )
         return end, first + second
     slope, change, integrals = 0, 0, 0
     for node, weight in ((0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1, 1 / 6)):

@@ -7,7 +7,7 @@ from hybridc.algebra import Symbol
 from hybridc.diagnostics import Diagnostic, ModelError
 from hybridc.lower import symbolic as sx
 from hybridc.lower.linear import solve_linear
-from hybridc.lower.switches import Pace, Value
+from hybridc.lower.switches import Value, Variability
 from hybridc.lower.symbolic import SX
 from hybridc.lower.values import NotYetDefined, Values
 from hybridc.structure.calculus import reads
@@ -68,16 +68,18 @@ def _lower_linear(block: LinearBlock, values: Values) -> None:
     span = block.spans[0] if block.spans else None
     matrix = {position: values.value(entry, span) for position, entry in block.matrix.items()}
     right = [values.value(each, span) for each in block.right]
-    pace = max(each.pace for each in (*matrix.values(), *right))
+    variability = max(each.variability for each in (*matrix.values(), *right))
     solution = solve_linear({position: entry.sx for position, entry in matrix.items()}, [each.sx for each in right])
-    values.known.update({unknown: Value(each, pace) for unknown, each in zip(block.unknowns, solution, strict=True)})
+    values.known.update(
+        {unknown: Value(each, variability) for unknown, each in zip(block.unknowns, solution, strict=True)}
+    )
 
 
 def _lower_loop(block: NonlinearBlock, values: Values, read: Sequence[Symbol], level: int) -> Loop:
     span = block.spans[0] if block.spans else None
     roots = [sx.symbol() for _ in block.unknowns]
     inside = values.within(
-        {unknown: Value(root, Pace.INNER) for unknown, root in zip(block.unknowns, roots, strict=True)}
+        {unknown: Value(root, Variability.INNER) for unknown, root in zip(block.unknowns, roots, strict=True)}
     )
     for step in block.inner:
         _assign(step, inside)
@@ -88,9 +90,12 @@ def _lower_loop(block: NonlinearBlock, values: Values, read: Sequence[Symbol], l
     norm = sx.only_if(active, sx.total(map(sx.mul, residuals, sizes)))
 
     # One more Newton step, written out, gives the roots the derivatives of the implicit function.
-    pace = max((values.known[symbol].pace for symbol in read if symbol in values.known), default=Pace.STILL)
+    variability = max(
+        (values.known[symbol].variability for symbol in read if symbol in values.known),
+        default=Variability.PIECEWISE_CONSTANT,
+    )
     for unknown, root, step in zip(block.unknowns, roots, steps, strict=True):
-        values.known[unknown] = Value(sx.sub(root, sx.only_if(sx.is_finite(step), step)), pace)
+        values.known[unknown] = Value(sx.sub(root, sx.only_if(sx.is_finite(step), step)), variability)
     for step in block.inner:
         _assign(step, values)
     guesses = [values(guess) for guess in block.guesses]

@@ -11,7 +11,7 @@ from hybridc.builtins import BUILTINS
 from hybridc.diagnostics import Span
 from hybridc.lower import symbolic as sx
 from hybridc.lower.draws import Draws
-from hybridc.lower.switches import Atom, Pace, Switches, Value
+from hybridc.lower.switches import Switches, Value, Variability, ZeroCrossing
 from hybridc.lower.symbolic import SX
 from hybridc.structure.calculus import subexpressions
 
@@ -51,7 +51,7 @@ class Values:
         self.read: set[Symbol] = set()
         self.breaks: list[tuple[SX, Span]] = []
         """The values at whose levels something jumps, with where that is written."""
-        self._late: list[tuple[Atom, tuple[Expr, ...]]] = []
+        self._late: list[tuple[ZeroCrossing, tuple[Expr, ...]]] = []
         self._lowered: dict[Expr, Value] = {algebra.NAN: Value(sx.NAN)}
 
     def __call__(self, expr: Expr, span: Span | None = None) -> SX:
@@ -71,7 +71,7 @@ class Values:
         return child
 
     def asserted(self, condition: Expr, span: Span) -> SX:
-        """A condition that only checks. It gets atoms of its own, and makes nothing jump."""
+        """A condition that only checks. It gets zero-crossing functions of its own, and makes nothing jump."""
         name = operation_name(condition)
         if name in ("and", "or", "not"):
             operands = [self.asserted(each, span) for each in condition.args]
@@ -81,11 +81,11 @@ class Values:
         return self(condition, span)
 
     def close_loops(self) -> None:
-        """Lower the atoms that read symbols which were defined only later."""
+        """Lower the zero-crossing functions that read symbols which were defined only later."""
         while self._late:
-            atom, operands = self._late.pop()
-            atom.left, atom.right = (self.value(each, atom.span) for each in (*operands, algebra.ZERO)[:2])
-            self.breaks.append((atom.value, atom.span))
+            crossing, operands = self._late.pop()
+            crossing.left, crossing.right = (self.value(each, crossing.span) for each in (*operands, algebra.ZERO)[:2])
+            self.breaks.append((crossing.value, crossing.span))
 
     def _lower(self, expr: Expr) -> Value:
         if expr.is_Symbol:
@@ -104,20 +104,20 @@ class Values:
         operands = [self.value(each) for each in expr.args]
         if name in _KINKS:
             return self._extreme(name, operands)
-        values, pace = [each.sx for each in operands], max(each.pace for each in operands)
+        values, variability = [each.sx for each in operands], max(each.variability for each in operands)
         if name == "select":
             self.breaks.append((values[0], self.span))
-            return Value(_selected(values[0], values[1:]), pace)
+            return Value(_selected(values[0], values[1:]), variability)
         plain = reduce(_PLAIN[name], values) if name in ("and", "or") else _PLAIN[name](*values)
         if name == "atan2":
-            return Value(sx.add(plain, self._half_turn(plain, *operands)), pace)
+            return Value(sx.add(plain, self._half_turn(plain, *operands)), variability)
         if name == "atan":
-            return Value(sx.add(plain, self._pole_passed(plain, expr.args[0])), pace)
-        return Value(plain, pace)
+            return Value(sx.add(plain, self._pole_passed(plain, expr.args[0])), variability)
+        return Value(plain, variability)
 
     def _half_turn(self, angle: SX, y: Value, x: Value) -> SX:
         """What continues `atan2` past its leap, so that the step can be cut there."""
-        if self.switches is None or y.pace != Pace.SMOOTH:
+        if self.switches is None or y.variability != Variability.SMOOTH:
             self.breaks.append((y.sx, self.span))
             return sx.ZERO
         passed = sx.sub(sx.less(angle, sx.ZERO), self._switch("lt", [y, Value(sx.ZERO)]).sx)
@@ -128,9 +128,13 @@ class Values:
         causes = [self.value(each) for each in _causes_of_poles(argument)]
         ratio, zero = self.value(argument), Value(sx.ZERO)
         self.breaks += [(each.sx, self.span) for each in causes]
-        if self.switches is None or ratio.pace != Pace.SMOOTH or all(each.pace == Pace.STILL for each in causes):
+        if (
+            self.switches is None
+            or ratio.variability != Variability.SMOOTH
+            or all(each.variability == Variability.PIECEWISE_CONSTANT for each in causes)
+        ):
             return sx.ZERO
-        wave = Value(_PLAIN["sin"](sx.add(angle, angle)), ratio.pace)
+        wave = Value(_PLAIN["sin"](sx.add(angle, angle)), ratio.variability)
         rose = sx.both(self._switch("lt", [zero, wave]).sx, sx.less(ratio.sx, sx.constant(-1)))
         fell = sx.both(self._switch("lt", [wave, zero]).sx, sx.less(sx.ONE, ratio.sx))
         return sx.mul(sx.constant(math.pi), sx.sub(rose, fell))
@@ -143,7 +147,9 @@ class Values:
         if draw is None:
             raise NotYetDefined(symbol)
         arguments = [self.value(each) for each in draw.arguments]
-        return Value(self.draws.value(draw, [each.sx for each in arguments]), max(each.pace for each in arguments))
+        return Value(
+            self.draws.value(draw, [each.sx for each in arguments]), max(each.variability for each in arguments)
+        )
 
     def _sum(self, expr: Expr) -> Value:
         # sympy spreads a factor over a sum, which makes a mean of many parts as many divisions.
@@ -158,9 +164,9 @@ class Values:
         return self._total(map(self.value, expr.args))
 
     def _total(self, values: Iterable[Value]) -> Value:
-        # What stands still comes first, so that it can be summed once for many steps.
-        terms = sorted(values, key=lambda term: term.pace)
-        return Value(sx.total(term.sx for term in terms), terms[-1].pace)
+        # What is piecewise constant comes first, so that it can be summed once for many steps.
+        terms = sorted(values, key=lambda term: term.variability)
+        return Value(sx.total(term.sx for term in terms), terms[-1].variability)
 
     def _product(self, factors: Sequence[Expr], *lowered: Value) -> Value:
         above, below, sign = list(lowered), [], 1
@@ -172,15 +178,15 @@ class Values:
             elif factor.is_Pow:
                 base, exponent = self.value(factor.base), float(factor.exp)
                 power = base.sx if abs(exponent) == 1 else _PLAIN["pow"](base.sx, sx.constant(abs(exponent)))
-                (above if exponent > 0 else below).append(Value(power, base.pace))
+                (above if exponent > 0 else below).append(Value(power, base.variability))
             else:
                 above.append(self.value(factor))
         numerator, denominator = (
-            reduce(sx.mul, (each.sx for each in sorted(side, key=lambda each: each.pace)), sx.ONE)
+            reduce(sx.mul, (each.sx for each in sorted(side, key=lambda each: each.variability)), sx.ONE)
             for side in (above, below)
         )
         quotient = sx.div(numerator, denominator)
-        return Value(quotient if sign > 0 else sx.negative(quotient), max(each.pace for each in above + below))
+        return Value(quotient if sign > 0 else sx.negative(quotient), max(each.variability for each in above + below))
 
     def _mode_test(self, left: Expr, right: Expr) -> Value | None:
         assert self.switches is not None
@@ -196,10 +202,10 @@ class Values:
         except NotYetDefined:
             if self.switches is None:
                 raise
-        atom = self.switches.late_atom(self.span, stair=name in _STAIRS)
-        self._late.append((atom, operands))
-        frozen = _PLAIN[name](*(atom.code, sx.ZERO)[: len(operands)])
-        return Value(self.switches.use(atom, frozen, frozen))
+        crossing = self.switches.late_crossing(self.span, stair=name in _STAIRS)
+        self._late.append((crossing, operands))
+        frozen = _PLAIN[name](*(crossing.sign, sx.ZERO)[: len(operands)])
+        return Value(self.switches.use(crossing, frozen, frozen))
 
     def _switch(self, name: str, operands: list[Value], *, asserted: bool = False) -> Value:
         left, right = (*operands, Value(sx.ZERO))[:2]
@@ -211,48 +217,56 @@ class Values:
             join = sx.both if cut.is_greatest == (cut is left) else sx.either
             return Value(reduce(join, [self._switch(name, pair, asserted=asserted).sx for pair in pairs]))
         live = _PLAIN[name](*(each.sx for each in operands))
-        pace = max(left.pace, right.pace)
+        variability = max(left.variability, right.variability)
         if not asserted:
             self.breaks.append((sx.sub(left.sx, right.sx), self.span))
-        if self.switches is None or pace in (Pace.STILL, Pace.INNER) or live.is_constant():
-            return Value(live, pace if pace == Pace.INNER else Pace.STILL)
-        atom, flipped = self.switches.atom(left, right, self.span, stair=name in _STAIRS, asserted=asserted)
-        frozen = _PLAIN[name](*((sx.ZERO, atom.code) if flipped else (atom.code, sx.ZERO))[: len(operands)])
-        return Value(self.switches.use(atom, frozen, live, holds_below=name in ("lt", "le") and not flipped))
+        if (
+            self.switches is None
+            or variability in (Variability.PIECEWISE_CONSTANT, Variability.INNER)
+            or live.is_constant()
+        ):
+            return Value(live, variability if variability == Variability.INNER else Variability.PIECEWISE_CONSTANT)
+        crossing, flipped = self.switches.crossing(left, right, self.span, stair=name in _STAIRS, asserted=asserted)
+        frozen = _PLAIN[name](*((sx.ZERO, crossing.sign) if flipped else (crossing.sign, sx.ZERO))[: len(operands)])
+        return Value(self.switches.use(crossing, frozen, live, holds_below=name in ("lt", "le") and not flipped))
 
     def _extreme(self, name: str, operands: list[Value]) -> Value:
         if name == "abs":
             result = self._kink(name, operands[0], Value(sx.ZERO))
-            operands = [*operands, Value(sx.negative(operands[0].sx), result.pace)]
+            operands = [*operands, Value(sx.negative(operands[0].sx), result.variability)]
         else:
-            result = reduce(partial(self._kink, name), sorted(operands, key=lambda each: each.pace))
-        return Value(result.sx, result.pace, tuple(operands), name != "min") if result.pace == Pace.NOISY else result
+            result = reduce(partial(self._kink, name), sorted(operands, key=lambda each: each.variability))
+        return (
+            Value(result.sx, result.variability, tuple(operands), name != "min")
+            if result.variability == Variability.NOISY
+            else result
+        )
 
     def _kink(self, name: str, left: Value, right: Value) -> Value:
         live = sx.absolute(left.sx) if name == "abs" else _PLAIN[name](left.sx, right.sx)
-        pace = max(left.pace, right.pace)
-        if self.switches is None or pace != Pace.SMOOTH:
-            return Value(live, pace)
-        atom, flipped = self.switches.atom(left, right, self.span, stair=False, asserted=False)
+        variability = max(left.variability, right.variability)
+        if self.switches is None or variability != Variability.SMOOTH:
+            return Value(live, variability)
+        crossing, flipped = self.switches.crossing(left, right, self.span, stair=False, asserted=False)
         lower, higher = (sx.negative(left.sx), left.sx) if name == "abs" else (left.sx, right.sx)
         lower, higher = (higher, lower) if name == "max" else (lower, higher)
-        below, above = (sx.less(sx.ZERO, atom.code), sx.less(atom.code, sx.ZERO))[:: 1 if flipped else -1]
+        below, above = (sx.less(sx.ZERO, crossing.sign), sx.less(crossing.sign, sx.ZERO))[:: 1 if flipped else -1]
         # On the level the two may differ by a little, and the plain value keeps `max(x, 0)` from going negative.
         frozen = sx.pick(below, lower, sx.pick(above, higher, live))
-        return Value(self.switches.use(atom, frozen, live, kink=True), pace)
+        return Value(self.switches.use(crossing, frozen, live, kink=True), variability)
 
 
 def _side_to_split(left: Value, right: Value) -> Value | None:
     """The bridge sees only one branch of a noisy extreme, and none where that lies flat, so each is compared by itself.
 
     Where both sides are extremes of several noisy values, that would make too many pairs."""
-    if all(sum(each.pace == Pace.NOISY for each in side.branches) > 1 for side in (left, right)):
+    if all(sum(each.variability == Variability.NOISY for each in side.branches) > 1 for side in (left, right)):
         return None
     return left if left.branches else right if right.branches else None
 
 
 def _causes_of_poles(expr: Expr) -> list[Expr]:
-    """Its divisors, and the arguments of its tangents."""
+    """Its divisors, and the arguments of its sensitivities."""
     parts = subexpressions(expr)
     return [each.args[0] for each in parts if (each.is_Pow and each.exp < 0) or operation_name(each) == "tan"]
 

@@ -91,7 +91,7 @@ class DerivedGraph(Graph):
         return op == "number" or (op in ("pick", "neg") and all(map(self.is_whole, args[op == "pick" :])))
 
     def worth_storing(self, outputs: Sequence[int], roots: Sequence[int]) -> set[int]:
-        """The outputs that are not continuous, and what they and the `roots` read that changes less often than its reader."""
+        """The outputs that are not continuous, and what they and `roots` read that varies less than its reader."""
         kind = self.variability
         read = {index for index in outputs if kind[index] != Variability.CONTINUOUS}
         read.update(

@@ -195,7 +195,7 @@ struct model {
   kernel *watch;     /* The watched functions, the diffusion coefficients that are not steady, and a sum that is finite if `health` is. */
   kernel *health; /* A sum of the values that can fail by themselves. */
   kernel *slopes;    /* The watched functions' derivatives along u, which holds the states' changes and then time's. */
-  kernel *crests;    /* Each noisy maximum's operand once noise has raised it by u[0], as far as its slope tells. */
+  kernel *ceilings;    /* Each noisy maximum's operand once noise has raised it by u[0], as far as its slope tells. */
   kernel *of_time;   /* The terms of a point that depend on time alone. */
   kernel *constants; /* The memory from `constant_slots` on: what depends on parameters alone. */
   kernel *refresh;   /* The memory from `derived_slots` on: what changes only at jumps, and reads no tree's total. */
@@ -205,7 +205,7 @@ struct model {
   kernel *defaults; /* until, step, rtol, atol and paths. */
   kernel *response; /* The derivative of the drift along u, as for `slopes`. Under noise nothing saturates in it. */
   kernel *jacobian; /* The drift's, in `pattern`, which holds the whole diagonal. */
-  kernel *leads;    /* For each guard and then each timer, the sensitivities of its value or its next time. */
+  kernel *guard_sensitivities; /* For each guard and then each timer, the sensitivities of its value or its next time. */
   fused_kernels fused;
 
   sparse_pattern pattern;

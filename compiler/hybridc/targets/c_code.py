@@ -5,29 +5,29 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from hybridc.lower import symbolic as sx
+from hybridc.lower.blocks import _NAMED
 from hybridc.lower.build import LoopSystem
-from hybridc.lower.driver import OBSERVER_PROGRAMS, Lowered
+from hybridc.lower.driver import OBSERVER_BLOCKS, Lowered
 from hybridc.lower.event_graph import EventGraph, Recomputation, event_graph
 from hybridc.lower.fused_steps import FusedSteps, uniform_slots
 from hybridc.lower.hoist import Hoisted, Layout, hoist
 from hybridc.lower.kernels import Arguments, Kernel
 from hybridc.lower.memory import Kind
-from hybridc.lower.programs import FIXED
 from hybridc.lower.symbolic import SX
 from hybridc.lower.tape import Tape, record
 from hybridc.targets.c_data import by_column
 from hybridc.targets.c_fusing import fused
-from hybridc.targets.c_printer import Printed, print_kernels, print_programs, print_rolled
+from hybridc.targets.c_printer import Printed, print_blocks, print_kernels, print_rolled
 
-GENERAL_KERNELS = ("output", "defaults", "leads")
+GENERAL_KERNELS = ("output", "defaults", "guard_sensitivities")
 """Those that only the general build of the engine calls."""
 FUSED_KERNELS = ("euler", "heun", "correction")
 
-_HOT = ("drift", "diffusion", "watch", "slopes", "crests", "pinned")
+_HOT = ("drift", "diffusion", "watch", "slopes", "ceilings", "pinned")
 _COLD = ("test", "intensities")
 _BY_RECIPROCAL = ("drift", "diffusion", "jacobian")
 _FUSED_STATES = 32
-_SUSPECTS = FIXED.index("suspects")
+_SUSPECTS = _NAMED.index("suspects")
 
 Call = tuple[str, str, str]
 
@@ -37,7 +37,7 @@ class Code:
     hoisted: Hoisted
     graph: EventGraph
     recomputations: list[Recomputation]
-    """They follow the lowered programs among the blocks. The first is the graph's `totals`."""
+    """They follow the lowered update blocks among the blocks. The first is the graph's `totals`."""
     calls: dict[int, Call]
     """For each block that does anything, its function with its `at` and `c`."""
     shared: str
@@ -57,15 +57,15 @@ def print_code(lowered: Lowered, first_condition: int) -> Code:
     newton = [name for name in tapes if name.startswith("newton")]
     hot = [*_HOT, *newton, *(() if is_noisy else ("jacobian",))]
     # The blocks that run once the derived values are up to date.
-    running = [FIXED.index(name) for name in OBSERVER_PROGRAMS] + list(range(len(FIXED), len(build.programs.all)))
+    running = [_NAMED.index(name) for name in OBSERVER_BLOCKS] + list(range(len(_NAMED), len(build.blocks.all)))
     cold = [*_COLD, *(name for number in running if (name := f"block{number}") in tapes)]
 
     slots = {kind: [slot for slot, each in enumerate(memory.kinds) if each == kind] for kind in Kind}
     # Observers set their slots with no refresh after them.
     observed = {
-        memory.slot(each) for name in OBSERVER_PROGRAMS for each in build.programs[name].targets if each is not None
+        memory.slot(each) for name in OBSERVER_BLOCKS for each in build.blocks[name].targets if each is not None
     }
-    observed -= {memory.slot(each.seen) for each in lowered.measures.sightings.values() if lowered.watch.atoms}
+    observed -= {memory.slot(each.seen) for each in lowered.measures.sightings.values() if lowered.watch.guards}
     uniform = {each.slot for each in lowered.manifest.parameters if not each.random}
     first_term = len(memory.states) + len(memory.roots) if is_noisy and not is_large else None
     discrete = set(slots[Kind.VALUE] + slots[Kind.FLAG]) - observed
@@ -79,20 +79,18 @@ def print_code(lowered: Lowered, first_condition: int) -> Code:
         tapes["drift"] = fused(tapes["drift"], lowered.dynamic_states)
 
     states = {sx.identity(each) for each in memory.state_symbols}
-    actions = [build.programs.all[event.action].targets for event in lowered.events.all]
+    actions = [build.blocks.all[event.action].targets for event in lowered.events.all]
     written = [
         [memory.slot(each) for each in own if each is not None and sx.identity(each) not in states] for own in actions
     ]
     graph = event_graph(hoisted, written, first_condition)
     recomputations = [graph.totals, *{id(each): each for each in graph.after or () if each}.values()]
-    blocks = {
-        number: tapes.pop(name) for number in range(len(build.programs.all)) if (name := f"block{number}") in tapes
-    }
-    blocks |= {number: each.tape for number, each in enumerate(recomputations, len(build.programs.all)) if each.targets}
+    blocks = {number: tapes.pop(name) for number in range(len(build.blocks.all)) if (name := f"block{number}") in tapes}
+    blocks |= {number: each.tape for number, each in enumerate(recomputations, len(build.blocks.all)) if each.targets}
     suspects = {_SUSPECTS: blocks.pop(_SUSPECTS)} if _SUSPECTS in blocks else {}
     common, diagnosing = (
-        print_programs(list(blocks.values()), "block"),
-        print_programs(list(suspects.values()), "suspects"),
+        print_blocks(list(blocks.values()), "block"),
+        print_blocks(list(suspects.values()), "suspects"),
     )
     calls = dict(zip(blocks, common.calls, strict=True))
     for call in diagnosing.calls:
@@ -132,11 +130,11 @@ def _tapes(lowered: Lowered) -> dict[str, Tape]:
     values["pinned"] = [value for pair in lowered.steady.values() for value in pair]
     values["jacobian"] = [jacobian.get(each, sx.ZERO) for each in by_column(lowered.dynamic_states, jacobian)]
     values["constraints"] = [*constraints.residuals, *constraints.entries.values()]
-    for number, program in enumerate(build.programs.all):
-        if program.values:
+    for number, block in enumerate(build.blocks.all):
+        if block.values:
             values[f"block{number}"] = [
-                *(each for _, draw in program.draws for each in draw.arguments),
-                *program.values,
+                *(each for _, draw in block.draws for each in draw.arguments),
+                *block.values,
             ]
     columns = map(sx.column, ([*memory.state_symbols, *memory.roots], memory.symbols, lowered.inputs))
     return {

@@ -13,25 +13,25 @@ _NO_CALL = ("NULL",) * 3
 
 def describe_blocks(lowered: Lowered, code: Code, targets: dict[int, int], data: CData) -> dict[str, object]:
     """`targets` numbers the slots and the states."""
-    programs = lowered.build.programs.all
+    blocks = lowered.build.blocks.all
     rows: list[tuple[object, ...]] = []
     draws: list[tuple[object, ...]] = []
     updates: list[tuple[int, int]] = []
-    for number, program in enumerate(programs):
+    for number, block in enumerate(blocks):
         first_draw, first_update, arguments = len(draws), len(updates), 0
-        for stage, draw in program.draws:
+        for stage, draw in block.draws:
             draws.append((f"DRAW_{draw.kind}", stage, draw.position, arguments, arguments + len(draw.arguments)))
             arguments += len(draw.arguments)
-        slots = (-1 if each is None else targets[sx.identity(each)] for each in program.targets)
-        updates += zip(slots, program.sites, strict=True)
+        slots = (-1 if each is None else targets[sx.identity(each)] for each in block.targets)
+        updates += zip(slots, block.diagnostics, strict=True)
         rows.append((*code.calls.get(number, _NO_CALL), first_draw, len(draws), arguments, first_update, len(updates)))
-    for number, each in enumerate(code.recomputations, len(programs)):
+    for number, each in enumerate(code.recomputations, len(blocks)):
         rows.append((*code.calls.get(number, _NO_CALL), 0, 0, 0, len(updates), len(updates) + len(each.targets)))
         updates += zip(each.targets, each.trees, strict=True)
     return {
         "blocks": len(rows),
         "draws": len(draws),
-        "totals": len(programs),
+        "totals": len(blocks),
         "block": data.records("update_block", "blocks", rows),
         "draw": data.records("draw", "draws", draws),
         "update": data.records("update", "updates", updates),
@@ -43,7 +43,7 @@ def describe_events(lowered: Lowered, code: Code, data: CData) -> dict[str, obje
     numbers = {each: number for number, each in enumerate(events.all)}
     conditional = [each for each in events.all if each.trigger != "RATE"]
     conditions = {each: position for position, each in enumerate(conditional)}
-    blocks = {id(each): number for number, each in enumerate(code.recomputations, len(build.programs.all))}
+    blocks = {id(each): number for number, each in enumerate(code.recomputations, len(build.blocks.all))}
     rows: list[tuple[object, ...]] = []
     listeners: list[int] = []
     armed: list[int] = []
@@ -57,7 +57,7 @@ def describe_events(lowered: Lowered, code: Code, data: CData) -> dict[str, obje
         first_armed = len(armed)
         armed += [numbers[other] for other in (members[scope.mode_set] if scope else ()) if each.restarts(other)]
         kinds = flags("EVENT", ENTERS=bool(each.written.targets), ONCE_A_STEP=each.once_a_step, REFLECTS=each.reflects)
-        places = (scope.mode_set if scope else -1, each.site, each.index, conditions.get(each, -1))
+        places = (scope.mode_set if scope else -1, each.diagnostic, each.index, conditions.get(each, -1))
         own_blocks = (each.action, blocks[id(after)] if after else -1, each.clearance)
         rows.append(
             (

@@ -17,7 +17,7 @@ from hybridc.targets.c_data import CData, by_column, flags, initialiser
 from hybridc.targets.c_events import describe_blocks, describe_events
 
 _KERNELS = (
-    "drift diffusion watch health slopes crests of_time constants refresh test intensities result response jacobian"
+    "drift diffusion watch health slopes ceilings of_time constants refresh test intensities result response jacobian"
 )
 _DESCRIPTION = """/* Generated: the model's kernels, update blocks and tables, for both builds of the engine. */
 #include "model.h"
@@ -88,9 +88,9 @@ def _point(lowered: Lowered, code: Code) -> int:
 def _sizes(lowered: Lowered, code: Code) -> Fields:
     build, manifest, kernels = lowered.build, lowered.manifest, lowered.kernels
     states, integrals = build.memory.states, lowered.measures.integrals
-    blocks = [len(each.values) + sum(len(draw.arguments) for _, draw in each.draws) for each in build.programs.all]
+    blocks = [len(each.values) + sum(len(draw.arguments) for _, draw in each.draws) for each in build.blocks.all]
     blocks += [len(each.targets) for each in code.recomputations]
-    single_calls = [len(kernels[name]) for name in ("output", "result", "intensities", "leads", "slopes")]
+    single_calls = [len(kernels[name]) for name in ("output", "result", "intensities", "guard_sensitivities", "slopes")]
     first_integral = states.index(integrals[0]) if integrals else 0
     return {
         "memory": code.hoisted.end,
@@ -116,7 +116,7 @@ def _sizes(lowered: Lowered, code: Code) -> Fields:
         "hazard": states.index(lowered.events.hazard) if lowered.events.hazard else -1,
         "time_terms": len(states) + len(build.memory.roots),
         "rate_tree": code.hoisted.rate_tree,
-        "event_time_parameters": len(lowered.tangents.leads),
+        "event_time_parameters": len(lowered.sensitivities.guard_sensitivities),
     }
 
 
@@ -134,10 +134,10 @@ def _properties(lowered: Lowered, code: Code) -> Fields:
         "timed": code.is_timed,
         "can_fail": not kernels["watch"][-1].is_zero(),
         "can_stop": any(
-            each is not None and sx.identity(each) == stop for own in build.programs.all for each in own.targets
+            each is not None and sx.identity(each) == stop for own in build.blocks.all for each in own.targets
         ),
         "local": code.graph.after is not None,
-        "sightings_guarded": bool(lowered.watch.atoms and sighted),
+        "sightings_guarded": bool(lowered.watch.guards and sighted),
         "observed_switches": lowered.observed_switches,
     }
 
@@ -151,10 +151,10 @@ def _first_slots(lowered: Lowered, code: Code, first_condition: int) -> Fields:
         "stop": lowered.events.stop,
         "signals": lowered.events.signals,
         "sighted": lowered.measures.seen,
-        "signs": first([each.atom.code for each in lowered.watch.atoms]),
-        "running_maxima": first([peak.record for peak in lowered.measures.moving_peaks]),
+        "signs": first([each.crossing.sign for each in lowered.watch.guards]),
+        "running_maxima": first([maximum.slot for maximum in lowered.measures.moving_maxima]),
         "timer_slots": first([timer.slots[0] for timer in lowered.events.timers]),
-        "event_time_sensitivities": lowered.tangents.shifts,
+        "event_time_sensitivities": lowered.sensitivities.time_sensitivities,
         "condition_slots": first_condition,
         "constant_slots": len(lowered.build.memory.symbols),
         "derived_slots": code.hoisted.first_derived,
@@ -175,7 +175,7 @@ def _equations(lowered: Lowered, code: Code, data: CData) -> Fields:
         "jacobian_entries": len(pattern),
         "jacobian_capacity": capacity,
         "diagonal": data.ints("diagonal", (pattern[index, index] for index in range(size))),
-        "state_diagnostics": data.ints("state_diagnostics", (state.site for state in states)),
+        "state_diagnostics": data.ints("state_diagnostics", (state.diagnostic for state in states)),
         "loops": _loops(lowered.build.loops, len(states), "newton", data),
         "start_loops": _loops(lowered.start.loops, len(states), "start_newton", data),
         "tree": data.records(
@@ -193,7 +193,7 @@ def _loops(system: LoopSystem, first_root: int, prefix: str, data: CData) -> str
     levels = [(f"{prefix}{level}_kernel", end - size, end) for (level, size), end in zip(sizes, ends, strict=True)]
     starts = list(accumulate((len(loop.roots) for loop in system.loops), initial=0))
     tables = data.records("loop_level", f"{prefix}_levels", levels), data.ints(f"{prefix}_starts", starts)
-    return f"{{{len(levels)}, {starts[-1]}, {first_root + system.roots}, {system.seeds}, {tables[0]}, {tables[1]}}}"
+    return f"{{{len(levels)}, {starts[-1]}, {first_root + system.roots}, {system.guesses}, {tables[0]}, {tables[1]}}}"
 
 
 def _watched(lowered: Lowered, code: Code, data: CData) -> Fields:
@@ -202,7 +202,7 @@ def _watched(lowered: Lowered, code: Code, data: CData) -> Fields:
     noisy = [index for index, row in enumerate(rows) if row]
     mixture = dict(zip(noisy, mixtures([rows[index] for index in noisy]), strict=True))
     groups: dict[Mixture, int] = {each: number for number, each in enumerate(dict.fromkeys(mixture.values()))}
-    own = len(watch.dynamic if lowered.manifest.noises else watch.atoms)
+    own = len(watch.dynamic if lowered.manifest.noises else watch.guards)
     members = Counter(each for index, each in mixture.items() if index < own)
     references = {each: index for index, each in mixture.items() if index < own and members[each] == 1}
     pinned = iter(code.hoisted.pinned)
@@ -212,19 +212,23 @@ def _watched(lowered: Lowered, code: Code, data: CData) -> Fields:
     noise_fields = {index: (*places[index], groups[each], references.get(each, -1)) for index, each in mixture.items()}
 
     positions = {sx.identity(each): index for index, each in enumerate(lowered.build.memory.state_symbols)}
-    values = [each.value for each in watch.atoms]
+    values = [each.value for each in watch.guards]
     of_states = sx.depends_on(values, lowered.build.moving[1:])
     functions: list[tuple[object, ...]] = []
     switch_events: list[int] = []
     for index in range(len(rows)):
-        each = watch.atoms[index] if index < len(values) else None
+        each = watch.guards[index] if index < len(values) else None
         described, switches = ("0", -1, -1, 0), (0, -1)
         if each:
-            kinds = {"STAIR": each.atom.is_stair, "KINK": each.atom.is_kink, "ASSERTED": each.atom.is_asserted}
+            kinds = {
+                "STAIR": each.crossing.is_stair,
+                "KINK": each.crossing.is_kink,
+                "ASSERTED": each.crossing.is_asserted,
+            }
             feeds = each.feeds or (each.is_observed and bool(noisy))
             described = (
                 flags("GUARD", **kinds, FEEDS=feeds, OF_TIME=not of_states[index]),
-                each.site,
+                each.diagnostic,
                 *watch.own_state(each, positions),
             )
         if each in lowered.deferral.switches:
@@ -267,8 +271,8 @@ def _constraints(lowered: Lowered, targets: dict[int, int], data: CData) -> Fiel
     text, capacity = data.pattern("projection", size, list(pattern))
     tables = {
         "targets": [targets[sx.identity(column)] for column in each.columns],
-        "column_diagnostics": each.column_sites,
-        "diagnostics": each.sites,
+        "column_diagnostics": each.column_diagnostics,
+        "diagnostics": each.diagnostics,
         "dependents": each.dependents,
         "entry_rows": [row for row, _ in each.entries],
         "entry_columns": [column for _, column in each.entries],

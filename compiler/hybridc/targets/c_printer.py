@@ -34,7 +34,7 @@ _PARAMETERS = {
 _ARGUMENTS = ", ".join(_PARAMETERS)
 _PART_PARAMETERS = _PARAMETERS | {RUNNING: f"real {RUNNING}"}
 _MACHINE_PARAMETERS = _PART_PARAMETERS | {"start": "int start"}
-_PROGRAM_PARAMETERS = _PARAMETERS | {"at": "const int *at", "c": "const double *c"}
+_BLOCK_PARAMETERS = _PARAMETERS | {"at": "const int *at", "c": "const double *c"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Printed:
 
 
 @dataclass(frozen=True)
-class PrintedPrograms(Printed):
+class PrintedBlocks(Printed):
     """`calls` holds, for each tape, the function's name and constant expressions for its `at` and `c`."""
 
     calls: list[tuple[str, str, str]]
@@ -82,11 +82,11 @@ def print_rolled(tape: Tape) -> Printed | None:
     return _LargePrinter(_PARAMETERS).print(tape, tape.name) if is_short else None
 
 
-def print_programs(tapes: Sequence[Tape], prefix: str) -> PrintedPrograms:
+def print_blocks(tapes: Sequence[Tape], prefix: str) -> PrintedBlocks:
     """Functions of `(t, x, m, u, out, w, at, c)`, shared by the tapes that differ only in slots and literals."""
     calls = [("", "NULL", "NULL")] * len(tapes)
     functions: list[Printed] = []
-    large = _LargePrinter(_PROGRAM_PARAMETERS)
+    large = _LargePrinter(_BLOCK_PARAMETERS)
     names: dict[object, str] = {}
     families: dict[str, dict[int, Piece]] = {}
     for number, tape in enumerate(map(skip_untaken, tapes)):
@@ -104,7 +104,7 @@ def print_programs(tapes: Sequence[Tape], prefix: str) -> PrintedPrograms:
     for family in families.values():
         name = f"{prefix}_{len(functions)}"
         body, columns = _share(list(family.values()))
-        functions.append(Printed(_function(f"void {name}", _PROGRAM_PARAMETERS, body), 0))
+        functions.append(Printed(_function(f"void {name}", _BLOCK_PARAMETERS, body), 0))
         for member, number in enumerate(family):
             at, c = (f"{prefix}_{key} + {len(table)}" if columns[key] else "NULL" for key, table in tables.items())
             calls[number] = (name, at, c)
@@ -112,7 +112,7 @@ def print_programs(tapes: Sequence[Tape], prefix: str) -> PrintedPrograms:
                 table += [column[member] for column in columns[key]]
     texts = [c_table(f"{prefix}_{key}", table) for key, table in tables.items() if table]
     texts += [function.text for function in functions]
-    return PrintedPrograms("\n".join(texts), max((function.work for function in functions), default=0), calls)
+    return PrintedBlocks("\n".join(texts), max((function.work for function in functions), default=0), calls)
 
 
 def _share(pieces: list[Piece]) -> tuple[list[str], dict[str, dict[tuple[Operand, ...], int]]]:

@@ -13,7 +13,7 @@
 
 #define MOVING_PARAMETERS (IS_SPECIALISED ? 0 : MODEL->event_time_parameters)
 
-/* Offers `factor` times the leads of a guard, or of a timer after the guards. The first offer is taken. */
+/* Offers `factor` times the sensitivities of a guard, or of a timer after the guards. The first offer is taken. */
 static inline void offer_event_time(batch *b, int index, double factor, int *known) {
   real *taken = b->m + MODEL->event_time_sensitivities;
   for (int j = 0; j < MOVING_PARAMETERS; j++) {
@@ -38,7 +38,7 @@ static inline void enter_event_time(batch *b, int on_fixed_time) {
   const crossing *hit = &b->hit[DYNAMICS];
   int known = 0;
   if (!MOVING_PARAMETERS) return;
-  MODEL->leads(b->t, now(b), b->m, NULL, b->out, b->work);
+  MODEL->guard_sensitivities(b->t, now(b), b->m, NULL, b->out, b->work);
   if (on_fixed_time) offer_event_time(b, 0, 0, &known);
   for (int k = 0; k < MODEL->timers; k++)
     if (has_come(due_of(b, k), b->t)) offer_event_time(b, MODEL->guards + k, 1, &known);
@@ -56,7 +56,7 @@ static inline void enter_event_time(batch *b, int on_fixed_time) {
 HYB_INLINE void check_timer_time(batch *b, int k) {
   int known = 1;
   if (!MOVING_PARAMETERS) return;
-  MODEL->leads(b->t, now(b), b->m, NULL, b->out, b->work);
+  MODEL->guard_sensitivities(b->t, now(b), b->m, NULL, b->out, b->work);
   offer_event_time(b, MODEL->guards + k, 1, &known);
 }
 

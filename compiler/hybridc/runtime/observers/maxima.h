@@ -22,7 +22,7 @@ HYB_INLINE real raised_maximum(batch *b, const span *s, int k, real highest, dou
   if (MODEL->maxima.curved) {
     /* The bridge takes the operand as linear, and would carry it past a `clamp` or any other end of its range. */
     const real further = top - last;
-    MODEL->crests(s->end, s->to, b->m, &further, b->out, b->work);
+    MODEL->ceilings(s->end, s->to, b->m, &further, b->out, b->work);
     top = r_min(top, b->out[k - MODEL->maxima.first]);
   }
   return pick(mask_and(mask_of(lanes), mask_and(lt(highest, top), lt(u, splat(1)))), top, highest);

@@ -90,7 +90,7 @@ def test_a_floor_and_a_ceiling_spread_the_state_evenly():
     sampled(body, {"square": 1 / 3, "mean": 0.5, "lost": 1}, paths=20_000)
 
 
-def test_a_round_wall_spreads_the_states_evenly_over_its_disc():
+def test_a_round_boundary_spreads_the_states_evenly_over_its_disc():
     body = """
       state x = 0; state y = 0; noise W, V; d(x) = d(W); d(y) = d(V); var r = sqrt(x^2 + y^2)
       when x^2 + y^2 > 1 { x := x/r; y := y/r }
@@ -99,7 +99,7 @@ def test_a_round_wall_spreads_the_states_evenly_over_its_disc():
     sampled(body, {"square": 0.5, "outside": 0}, paths=20_000)
 
 
-def test_a_wall_follows_its_action():
+def test_a_boundary_follows_its_action():
     modes = """
       state x = 0; discrete given = 0; noise W; d(x) = d(W)
       mode Floor { when x < 0 { x := 0; given := given - x } }

@@ -1,9 +1,9 @@
 """Adds the derivatives of a path with respect to parameters.
 
-Each slot that a parameter reaches gets a tangent, which the flow and the programs carry along. With no randomness an
-instant's shift in time is part of that. With randomness, jump times and discrete draws are held fixed, and a score
-accounts for the change in their odds. That misses the paths which a parameter moves across a threshold, so a parameter
-that reaches one is left to differences.
+Each slot that a parameter reaches gets a sensitivity, which the flow and the update blocks carry along. With no
+randomness an instant's shift in time is part of that. With randomness, jump times and discrete draws are held fixed,
+and a score accounts for the change in their odds. That misses the paths which a parameter moves across a threshold, so
+a parameter that reaches one is left to differences.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,48 +13,48 @@ import casadi
 
 from hybridc.diagnostics import Span
 from hybridc.lower import symbolic as sx
+from hybridc.lower.blocks import UpdateBlock
 from hybridc.lower.build import Build
 from hybridc.lower.events import Events
 from hybridc.lower.memory import Kind, State
-from hybridc.lower.programs import Program
 from hybridc.lower.symbolic import SX
 
 Threshold = tuple[SX, Span]
 
 
 @dataclass
-class Tangents:
+class Sensitivities:
     carried: list[str] = field(default_factory=list)
     rough: dict[str, str] = field(default_factory=dict)
     derivatives: list[SX] = field(default_factory=list)
     scores: list[SX] = field(default_factory=list)
-    shifts: int = 0
-    leads: list[list[SX]] = field(default_factory=list)
+    time_sensitivities: int = 0
+    guard_sensitivities: list[list[SX]] = field(default_factory=list)
     """For each carried parameter, if instants can shift."""
 
 
-def add_tangents(
+def add_sensitivities(
     build: Build,
     events: Events,
     nudges: Mapping[str, SX],
     measures: Sequence[SX],
-    atoms: Sequence[SX],
+    crossings: Sequence[SX],
     thresholds: Sequence[Threshold] | None,
-) -> Tangents:
+) -> Sensitivities:
     """`thresholds` is None for a model with no randomness."""
-    result = Tangents()
+    result = Sensitivities()
     if not nudges:
         return result
     dues = [first + count * period for first, period, count in (timer.slots for timer in events.timers)]
     parameters = {each.symbol.name: build.given[each.symbol].sx for each in build.flat.parameters}
     graph = _Influence(build)
     reached: dict[str, list[SX]] = {}
-    shifting = False
+    moves_events = False
     for name, nudge in nudges.items():
         slots = graph.reached([parameters[name], nudge])
         if thresholds is None:
-            if any(sx.depends_on([*atoms, *dues], slots)):
-                shifting, slots = True, graph.reached([*slots, build.time, *build.memory.state_symbols])
+            if any(sx.depends_on([*crossings, *dues], slots)):
+                moves_events, slots = True, graph.reached([*slots, build.time, *build.memory.state_symbols])
         else:
             limits = [*thresholds, *zip(dues, (timer.span for timer in events.timers), strict=True)]
             moved = sx.depends_on([value for value, _ in limits], slots)
@@ -66,34 +66,36 @@ def add_tangents(
         reached[name] = slots
 
     result.carried = list(reached)
-    result.shifts = build.memory.reserve(len(reached) if shifting else 0, Kind.FLAG)
-    shifts = build.memory.symbols[result.shifts :] if shifting else [sx.ZERO] * len(reached)
+    result.time_sensitivities = build.memory.reserve(len(reached) if moves_events else 0, Kind.FLAG)
+    time_sensitivities = build.memory.symbols[result.time_sensitivities :] if moves_events else [sx.ZERO] * len(reached)
     states = list(build.memory.states)
-    programs = [(program, len(program.values)) for program in build.programs.all]
-    for (name, slots), shift in zip(reached.items(), shifts, strict=True):
+    blocks = [(block, len(block.values)) for block in build.blocks.all]
+    for (name, slots), time_sensitivity in zip(reached.items(), time_sensitivities, strict=True):
         own = {sx.identity(parameters[name]), sx.identity(nudges[name])}
-        tangent = _Tangent(build, states, [slot for slot in slots if slot is not build.time], own, shift)
-        tangent.carry_through(programs)
-        result.derivatives += tangent.at_instant(measures)
-        hazard = [] if events.hazard is None else tangent.at_fixed_time([events.hazard.symbol])
-        result.scores.append(sx.sub(tangent.score, sx.total(hazard)))
-        if shifting:
-            result.leads.append(tangent.at_fixed_time([*atoms, *dues]))
+        sensitivity = _Sensitivity(
+            build, states, [slot for slot in slots if slot is not build.time], own, time_sensitivity
+        )
+        sensitivity.carry_through(blocks)
+        result.derivatives += sensitivity.at_instant(measures)
+        hazard = [] if events.hazard is None else sensitivity.at_fixed_time([events.hazard.symbol])
+        result.scores.append(sx.sub(sensitivity.score, sx.total(hazard)))
+        if moves_events:
+            result.guard_sensitivities.append(sensitivity.at_fixed_time([*crossings, *dues]))
     return result
 
 
 class _Influence:
-    """Which slots and states feed which, through the flow and the programs."""
+    """Which slots and states feed which, through the flow and the update blocks."""
 
     def __init__(self, build: Build) -> None:
         memory = build.memory
         self._symbols = [build.time, *memory.symbols, *memory.state_symbols, *memory.roots]
         self._index = {sx.identity(each): index for index, each in enumerate(self._symbols)}
-        flows = [(state.symbol, value) for state in memory.states for value in (state.drift, state.kick)]
+        flows = [(state.symbol, value) for state in memory.states for value in (state.drift, state.diffusion_increment)]
         updates = [
             (target, value)
-            for program in build.programs.all
-            for target, value in zip(program.targets, program.values, strict=True)
+            for block in build.blocks.all
+            for target, value in zip(block.targets, block.values, strict=True)
             if target is not None and memory.kind(target) != Kind.FLAG
         ]
         links = flows + updates
@@ -113,11 +115,13 @@ class _Influence:
         return [self._symbols[index] for index in sorted(found)]
 
 
-class _Tangent:
+class _Sensitivity:
     """The derivatives with respect to one parameter."""
 
-    def __init__(self, build: Build, states: Sequence[State], slots: list[SX], own: set[int], shift: SX) -> None:
-        self._build, self._slots, self._shift = build, slots, shift
+    def __init__(
+        self, build: Build, states: Sequence[State], slots: list[SX], own: set[int], time_sensitivity: SX
+    ) -> None:
+        self._build, self._slots, self._time_sensitivity = build, slots, time_sensitivity
         self.score: SX = sx.ZERO
         keys = {sx.identity(each) for each in slots}
         pairs = [
@@ -125,49 +129,49 @@ class _Tangent:
             for state in states
             if sx.identity(state.symbol) in keys
         ]
-        self._held = {sx.identity(state.symbol): tangent.symbol for state, tangent in pairs}
+        self._held = {sx.identity(state.symbol): sensitivity.symbol for state, sensitivity in pairs}
         for slot in slots:
             if sx.identity(slot) not in self._held and sx.identity(slot) not in own:
                 self._held[sx.identity(slot)] = build.memory.new(build.memory.kind(slot))
         self._direction = [self._held.get(sx.identity(slot), sx.ONE) for slot in slots]
-        flows = self.at_fixed_time([value for state, _ in pairs for value in (state.drift, state.kick)])
-        for (state, tangent), drift, kick in zip(pairs, flows[::2], flows[1::2], strict=True):
-            tangent.drift, tangent.kick = drift, kick
-            if not shift.is_zero():
-                moved = sx.only_if(shift, sx.mul(state.drift, shift))
-                build.programs["arrive"].set(tangent.symbol, sx.add(tangent.symbol, moved))
-                build.programs["leave"].set(tangent.symbol, sx.sub(tangent.symbol, moved))
+        flows = self.at_fixed_time([value for state, _ in pairs for value in (state.drift, state.diffusion_increment)])
+        for (state, sensitivity), drift, diffusion_increment in zip(pairs, flows[::2], flows[1::2], strict=True):
+            sensitivity.drift, sensitivity.diffusion_increment = drift, diffusion_increment
+            if not time_sensitivity.is_zero():
+                moved = sx.only_if(time_sensitivity, sx.mul(state.drift, time_sensitivity))
+                build.blocks["arrive"].set(sensitivity.symbol, sx.add(sensitivity.symbol, moved))
+                build.blocks["leave"].set(sensitivity.symbol, sx.sub(sensitivity.symbol, moved))
 
     def at_fixed_time(self, values: Sequence[SX]) -> list[SX]:
         return sx.along(values, self._slots, self._direction)
 
     def at_instant(self, values: Sequence[SX]) -> list[SX]:
-        return sx.along(values, [*self._slots, self._build.time], [*self._direction, self._shift])
+        return sx.along(values, [*self._slots, self._build.time], [*self._direction, self._time_sensitivity])
 
-    def carry_through(self, programs: Sequence[tuple[Program, int]]) -> None:
-        """Each program comes with the count of its own updates."""
+    def carry_through(self, blocks: Sequence[tuple[UpdateBlock, int]]) -> None:
+        """Each update block comes with the count of its own updates."""
         updates = [
-            (program, self._held[sx.identity(target)], value)
-            for program, count in programs
-            for target, value in zip(program.targets[:count], program.values, strict=False)
+            (block, self._held[sx.identity(target)], value)
+            for block, count in blocks
+            for target, value in zip(block.targets[:count], block.values, strict=False)
             if target is not None and sx.identity(target) in self._held
         ]
-        odds = [(program, sx.div(sx.ONE, rate), rate) for program, _ in programs for rate in program.rates]
+        odds = [(block, sx.div(sx.ONE, rate), rate) for block, _ in blocks for rate in block.rates]
         odds += [
-            (program, slope, argument)
-            for program, _ in programs
-            for _, draw in program.draws
+            (block, slope, argument)
+            for block, _ in blocks
+            for _, draw in block.draws
             for slope, argument in zip(draw.slopes, draw.arguments, strict=True)
         ]
         changes = self.at_instant([value for _, _, value in updates + odds])
-        for (program, target, _), change in zip(updates, changes, strict=False):
-            program.set(target, change)
-        gains: dict[Program, list[SX]] = {}
-        for (program, slope, _), change in zip(odds, changes[len(updates) :], strict=True):
+        for (block, target, _), change in zip(updates, changes, strict=False):
+            block.set(target, change)
+        gains: dict[UpdateBlock, list[SX]] = {}
+        for (block, slope, _), change in zip(odds, changes[len(updates) :], strict=True):
             if not change.is_zero():
                 # A draw in a branch that is not taken may have no odds at all.
-                gains.setdefault(program, []).append(sx.only_if(sx.is_finite(slope), sx.mul(slope, change)))
+                gains.setdefault(block, []).append(sx.only_if(sx.is_finite(slope), sx.mul(slope, change)))
         if gains:
             self.score = self._build.memory.new(Kind.VALUE)
-        for program, terms in gains.items():
-            program.set(self.score, sx.add(self.score, sx.total(terms)))
+        for block, terms in gains.items():
+            block.set(self.score, sx.add(self.score, sx.total(terms)))

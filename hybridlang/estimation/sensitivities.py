@@ -16,7 +16,7 @@ FEW_SLOPES = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Tangents:
+class Sensitivities:
     """For each parameter and measure, d measure + (measure - baseline)*score; then each parameter's score."""
 
     run: Prepared = field(repr=False)
@@ -54,7 +54,7 @@ class Tangents:
 
     @property
     def _names(self) -> tuple[str, ...]:
-        return self.run.manifest.tangents
+        return self.run.manifest.sensitivities
 
     def _columns(self, name: str) -> tuple[int, int]:
         position = self._names.index(name)
