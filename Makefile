@@ -1,5 +1,6 @@
 VENV = .venv
 BIN = $(VENV)/bin
+C_FILES = $(shell find compiler -name '*.[ch]')
 
 demo: $(VENV)/.run
 	$(BIN)/python examples/shs_microgrid/demo.py
@@ -11,6 +12,7 @@ lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py

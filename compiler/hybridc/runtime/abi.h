@@ -38,10 +38,10 @@ enum {
   BLOCK_GUESSES,
   BLOCK_START,
   BLOCK_START_CHECKS,
-  BLOCK_FOLLOW,   /* Sets the states that the mode does not integrate to the values of their equations. */
-  BLOCK_OBSERVE,  /* Brings running maxima and the conditions of `ever` up to date. */
-  BLOCK_MAXIMA,   /* The same for running maxima alone. */
-  BLOCK_SAMPLE,   /* Takes the values of `value_at`. */
+  BLOCK_FOLLOW,  /* Sets the states that the mode does not integrate to the values of their equations. */
+  BLOCK_OBSERVE, /* Brings running maxima and the conditions of `ever` up to date. */
+  BLOCK_MAXIMA,  /* The same for running maxima alone. */
+  BLOCK_SAMPLE,  /* Takes the values of `value_at`. */
   BLOCK_MODE_CHECKS,
   BLOCK_ASSERTIONS,
   BLOCK_SUSPECTS, /* Checks every value, in the order of solving. */
@@ -58,7 +58,8 @@ enum { TIMER_FIRST, TIMER_PERIOD, TIMER_COUNT, TIMER_SLOTS };
 /* Crossings less likely than exp(-2*BRIDGE_REACH), or 2e-9 in one step, are not tested. */
 #define BRIDGE_REACH 10.0
 
-/* With no more events than this, all their actions are compiled into the loop, and all derived values follow each jump. */
+/* With no more events than this, all their actions are compiled into the loop, and all derived values follow each
+ * jump. */
 #define FEW_EVENTS 24
 
 /* Computed times this close, relatively, are one instant. */
@@ -68,13 +69,13 @@ enum { TIMER_FIRST, TIMER_PERIOD, TIMER_COUNT, TIMER_SLOTS };
 
 enum { STEPPER_FIXED = 0, STEPPER_ADAPTIVE = 1, STEPPER_USES_JACOBIAN = 2 };
 
-/* X(NAME, the prefix of its definitions in steppers/, its order without noise, its flags). The order of the rows is part
- * of the exported C interface. An adaptive method is only for models without noise. */
-#define HYB_METHODS(X)                                   \
-  X(EULER, euler, 1, STEPPER_FIXED)                      \
-  X(HEUN, heun, 2, STEPPER_FIXED)                        \
-  X(IMPLICIT, implicit_euler, 1, STEPPER_USES_JACOBIAN)  \
-  X(RK, dormand_prince, 5, STEPPER_ADAPTIVE)             \
+/* X(NAME, the prefix of its definitions in steppers/, its order without noise, its flags). The order of the rows is
+ * part of the exported C interface. An adaptive method is only for models without noise. */
+#define HYB_METHODS(X)                                  \
+  X(EULER, euler, 1, STEPPER_FIXED)                     \
+  X(HEUN, heun, 2, STEPPER_FIXED)                       \
+  X(IMPLICIT, implicit_euler, 1, STEPPER_USES_JACOBIAN) \
+  X(RK, dormand_prince, 5, STEPPER_ADAPTIVE)            \
   X(STIFF, rodas, 4, STEPPER_ADAPTIVE | STEPPER_USES_JACOBIAN)
 
 /* Without noise AUTO switches between RK and STIFF. Under noise run_pilot replaces it. */
@@ -109,8 +110,10 @@ typedef struct {
   int64_t passes, failed_path;
 } ensemble_report;
 
-/* The engine as compiled for one model and the processor's vectors: see `run_ensemble`. It says only which path failed. */
-typedef int lane_engine(const run_settings *settings, int64_t first, int64_t count, double *results, ensemble_report *report);
+/* The engine as compiled for one model and the processor's vectors: see `run_ensemble`. It says only which path
+ * failed. */
+typedef int lane_engine(const run_settings *settings, int64_t first, int64_t count, double *results,
+                        ensemble_report *report);
 
 /* It must outlive the paths made from it, and is never written by them. */
 struct run_settings {
@@ -176,7 +179,9 @@ HYB_INTERNAL size_t path_bytes(const path *p);
 HYB_INTERNAL void path_save(const path *p, void *bytes);
 HYB_INTERNAL void path_load(path *p, const void *bytes);
 
-/* ---- Whole runs. Each gives a RUN_ status, and fills `failure` if that is RUN_FAILED. Any number may run at once. ---- */
+/* ---- Whole runs ---- */
+
+/* Each gives a RUN_ status, and fills `failure` if that is RUN_FAILED. Any number may run at once. */
 
 /* Writes the value of each parameter on path 0, then the model's defaults for until, step, rtol, atol and paths, which
  * are NaN where it names none. Of the settings it reads only `model`, `parameters` and `seed`. */
@@ -193,7 +198,8 @@ HYB_INTERNAL int run_pilot(run_settings *settings, double *fastest);
 HYB_INTERNAL int run_ensemble(const run_settings *settings, int64_t first, int64_t count, double *results,
                               fault *failure, ensemble_report *report);
 
-/* A row of a recording's `jumps`: then come the columns before the jump, and the columns after. A mode is -1 for none. */
+/* A row of a recording's `jumps`: then come the columns before the jump, and the columns after. A mode is -1 for
+ * none. */
 enum { JUMP_TIME, JUMP_EVENT, JUMP_MODE_BEFORE, JUMP_MODE_AFTER, JUMP_COLUMNS };
 
 typedef struct {

@@ -21,8 +21,8 @@
 #define SMALL_FRAME 48
 
 #ifdef HYB_SPECIALISED
-/* With a model's sizes as constants, compilers warn of conditions that are settled, and of indices in code that cannot be
- * reached. The general build is compiled with these warnings, and the tests run both builds under sanitisers. */
+/* With a model's sizes as constants, compilers warn of conditions that are settled, and of indices in code that cannot
+ * be reached. The general build is compiled with these warnings, and the tests run both builds under sanitisers. */
 #if defined(__clang__)
 #pragma clang diagnostic ignored "-Wconstant-logical-operand"
 #elif defined(__GNUC__)
@@ -53,9 +53,11 @@
 /* Scheduled times this close, relatively, are one instant. */
 #define SAME_TIME (8 * DBL_EPSILON)
 
-/* The steps whose random numbers are drawn together. Under noise a lane takes a new path only between two such rounds. */
+/* The steps whose random numbers are drawn together. Under noise a lane takes a new path only between two such
+ * rounds. */
 #define ROUND_STEPS(noises) ((noises) >= 32 ? 1 : (noises) > 4 ? 8 : (noises) > 1 ? 16 : 32)
-#define ROUND_NORMALS(noises) ((ROUND_STEPS(noises) * (noises) + HYB_NORMAL_BATCH - 1) / HYB_NORMAL_BATCH * HYB_NORMAL_BATCH)
+#define ROUND_NORMALS(noises) \
+  ((ROUND_STEPS(noises) * (noises) + HYB_NORMAL_BATCH - 1) / HYB_NORMAL_BATCH * HYB_NORMAL_BATCH)
 
 /* The most vectors of states that a stepper needs as scratch, and the degree of its dense output. */
 #define STAGE_VECTORS 9
@@ -78,13 +80,14 @@ typedef struct {
   real number;   /* Of the fixed step that it lies in. */
   real_bits key; /* Of its bridge. */
   real *from, *to;
-  long cursor;            /* The step's place in its round. */
+  long cursor;           /* The step's place in its round. */
   lane_bits whole;       /* Where it is the whole step. */
   lane_bits conditioned; /* Where observers must allow for the first `confining` guards not having crossed in it. */
   int confining;
 } span;
 
-/* The guard that ends a span, in each of `lanes`. An exit side is where it heads if it leaves its level at the start. */
+/* The guard that ends a span, in each of `lanes`. An exit side is where it heads if it leaves its level at the
+ * start. */
 typedef struct {
   lane_bits lanes;
   int guard[HYB_LANES], exit_side[HYB_LANES];
@@ -96,9 +99,9 @@ typedef struct {
 } sample;
 
 typedef struct {
-  real previous;  /* The value for which the sign was last latched. */
-  real band;      /* Within this of a level, it counts as on it. */
-  real away_from; /* Where `away`: the time at which it was seen clear of its level. */
+  real previous;                               /* The value for which the sign was last latched. */
+  real band;                                   /* Within this of a level, it counts as on it. */
+  real away_from;                              /* Where `away`: the time at which it was seen clear of its level. */
   double level[HYB_LANES], arrival[HYB_LANES]; /* Where touched: the level, and the slope that it came with. */
   double last_hit[HYB_LANES], crowded_since[HYB_LANES], crowding[HYB_LANES], jumps_at_hit[HYB_LANES];
   int64_t serial_before_crowding;
@@ -139,62 +142,62 @@ typedef struct {
 
 /* X(type, name, count). These are part of a path's saved state. The memory is followed by one copy of its first slots
  * as plain doubles, for the fused kernels, and the bridge's words have a spare one at each end. */
-#define STATE_ARRAYS(X)                                                                          \
-  X(real, m, SIZE(memory) + (IS_SPECIALISED ? SIZE(memory) / HYB_LANES : 0))                     \
-  X(real, frames, 2 * SIZE(frame))                                                               \
-  X(real, drift, SIZE(states) + 2 + (IS_SPECIALISED ? SIZE(work) : 0))                                                               \
-  X(real, end_drift, SIZE(states) + 2 + (IS_SPECIALISED ? SIZE(work) : 0))                                                           \
-  X(real, dense, SIZE(noises) ? 0 : DENSE_DEGREE * SIZE(states))                                 \
-  X(real, normals, ROUND_NORMALS(SIZE(noises)))                                                  \
+#define STATE_ARRAYS(X)                                                                    \
+  X(real, m, SIZE(memory) + (IS_SPECIALISED ? SIZE(memory) / HYB_LANES : 0))               \
+  X(real, frames, 2 * SIZE(frame))                                                         \
+  X(real, drift, SIZE(states) + 2 + (IS_SPECIALISED ? SIZE(work) : 0))                     \
+  X(real, end_drift, SIZE(states) + 2 + (IS_SPECIALISED ? SIZE(work) : 0))                 \
+  X(real, dense, SIZE(noises) ? 0 : DENSE_DEGREE * SIZE(states))                           \
+  X(real, normals, ROUND_NORMALS(SIZE(noises)))                                            \
   X(real_bits, words, ROUND_STEPS(SIZE(noises)) / 8 * SIZE(groups) + SIZE(groups) / 8 + 2) \
-  X(word_source, word_sources, SIZE(groups))                                                      \
-  X(real, remaining, SIZE(noises))                                                               \
-  X(real, increments, SIZE(noises))                                                              \
-  X(real, low, SIZE(guards))                                                                     \
-  X(real, high, SIZE(guards))                                                                    \
-  X(guard_state, guards, SIZE(guards))                                                           \
-  X(event_state, events, SIZE(conditions))                                                       \
-  X(uint64_t, awake, SIZE(conditions) / 64)                                                      \
-  X(real, dues, 2 * SIZE(timers))                                                                \
-  X(real, next_rows, SIZE(series))                                                               \
-  X(int64_t, rows, SIZE(series) * HYB_LANES)                                                     \
-  X(real, draw_counts, SIZE(draws))                                              \
-  X(boundary, boundaries, SIZE(boundaries) * HYB_LANES)                                          \
-  X(deferred_switch, switches, SIZE(switchable) * HYB_LANES)                                     \
+  X(word_source, word_sources, SIZE(groups))                                               \
+  X(real, remaining, SIZE(noises))                                                         \
+  X(real, increments, SIZE(noises))                                                        \
+  X(real, low, SIZE(guards))                                                               \
+  X(real, high, SIZE(guards))                                                              \
+  X(guard_state, guards, SIZE(guards))                                                     \
+  X(event_state, events, SIZE(conditions))                                                 \
+  X(uint64_t, awake, SIZE(conditions) / 64)                                                \
+  X(real, dues, 2 * SIZE(timers))                                                          \
+  X(real, next_rows, SIZE(series))                                                         \
+  X(int64_t, rows, SIZE(series) * HYB_LANES)                                               \
+  X(real, draw_counts, SIZE(draws))                                                        \
+  X(boundary, boundaries, SIZE(boundaries) * HYB_LANES)                                    \
+  X(deferred_switch, switches, SIZE(switchable) * HYB_LANES)                               \
   X(int64_t, firing_serials, IS_SPECIALISED ? 0 : SIZE(events))
 
 /* Each is named with its owner. None holds anything from one call of its owner to the next. */
-#define SCRATCH_ARRAYS(X)                                                                                          \
-  X(real, work, SIZE(work))                    /* kernels */                                                       \
-  X(real, u, SIZE(inputs))                     /* update blocks */                                                 \
-  X(real, out, SIZE(largest_output))           /* update blocks, and other single calls of a kernel */             \
-  X(real, newton, 7 * SIZE(roots))             /* algebra/newton.h */                                              \
-  X(real, saved_signs, SIZE(guards))           /* evaluation.h */                                                  \
-  X(real, live_frame, SIZE(frame))             /* evaluation.h */                                                  \
-  X(real, live_drift, SIZE(states))            /* evaluation.h */                                                  \
-  X(real, failed_point, SIZE(point))           /* evaluation.h */                                                  \
-  X(real, stages, STAGE_VECTORS * SIZE(states)) /* steppers/ */                                                    \
-  X(real, stage_point, SIZE(point))            /* steppers/ */                                                     \
-  X(real, jacobian, SIZE(jacobian_entries))    /* steppers/ */                                                     \
-  X(real, matrix, SIZE(jacobian_entries))      /* steppers/ */                                                     \
-  X(real, fine_normals, 2 * ROUND_NORMALS(SIZE(noises))) /* drivers/noise.h */                      \
-  X(real, diffusion, SIZE(states)) /* steppers/ */ \
-  X(real, probe, SIZE(frame))                  /* whoever looks inside a span */                                   \
-  X(real, velocity, SIZE(states) + 1)          /* the same */                                                      \
-  X(real, slopes, 2 * SIZE(watched))           /* the same */                                                      \
-  X(real, offsets, SIZE(noises) + HYB_NORMAL_BATCH) /* events/interior.h */                                        \
-  X(real, heading, 2 * SIZE(noises))           /* events/interior.h */                                             \
-  X(double, fractions, SIZE(guards))           /* events/first_crossing.h */                                       \
-  X(uint64_t, suspects, SIZE(switchable) / 4 + 1) /* events/deferred.h */ \
-  X(real, samples, 5 * (SIZE(frame) - SIZE(point) + SIZE(watched))) /* events/root_finding.h */                    \
-  X(real, arrival_signs, SIZE(guards))         /* events/guards.h */                                              \
-  X(real, weights, SIZE(rates))                /* events/rates.h */                                                \
-  X(real, trial_conditions, 2 * SIZE(conditions) * !!SIZE(boundaries)) /* events/boundary_search.h */              \
-  X(real, observed_frames, 4 * SIZE(frame))    /* observers/ */                                                    \
-  X(real, residuals, 3 * SIZE(residuals) + SIZE(residual_entries)) /* algebra/projection.h */                      \
-  X(real, projection, SIZE(projection_entries) + SIZE(projection_size)) /* algebra/projection.h */                 \
-  X(lane_bits, freed, 2 * SIZE(residual_columns) + SIZE(residuals)) /* algebra/projection.h */                     \
-  X(real, factors, FACTOR_ROOM(SIZE(jacobian_size), SIZE(jacobian_entries), SIZE(jacobian_capacity)))              \
+#define SCRATCH_ARRAYS(X)                                                                                        \
+  X(real, work, SIZE(work))                              /* kernels */                                           \
+  X(real, u, SIZE(inputs))                               /* update blocks */                                     \
+  X(real, out, SIZE(largest_output))                     /* update blocks, and other single calls of a kernel */ \
+  X(real, newton, 7 * SIZE(roots))                       /* algebra/newton.h */                                  \
+  X(real, saved_signs, SIZE(guards))                     /* evaluation.h */                                      \
+  X(real, live_frame, SIZE(frame))                       /* evaluation.h */                                      \
+  X(real, live_drift, SIZE(states))                      /* evaluation.h */                                      \
+  X(real, failed_point, SIZE(point))                     /* evaluation.h */                                      \
+  X(real, stages, STAGE_VECTORS *SIZE(states))           /* steppers/ */                                         \
+  X(real, stage_point, SIZE(point))                      /* steppers/ */                                         \
+  X(real, jacobian, SIZE(jacobian_entries))              /* steppers/ */                                         \
+  X(real, matrix, SIZE(jacobian_entries))                /* steppers/ */                                         \
+  X(real, fine_normals, 2 * ROUND_NORMALS(SIZE(noises))) /* drivers/noise.h */                                   \
+  X(real, diffusion, SIZE(states))                       /* steppers/ */                                         \
+  X(real, probe, SIZE(frame))                            /* whoever looks inside a span */                       \
+  X(real, velocity, SIZE(states) + 1)                    /* the same */                                          \
+  X(real, slopes, 2 * SIZE(watched))                     /* the same */                                          \
+  X(real, offsets, SIZE(noises) + HYB_NORMAL_BATCH)      /* events/interior.h */                                 \
+  X(real, heading, 2 * SIZE(noises))                     /* events/interior.h */                                 \
+  X(double, fractions, SIZE(guards))                     /* events/first_crossing.h */                           \
+  X(uint64_t, suspects, SIZE(switchable) / 4 + 1)        /* events/deferred.h */                                 \
+  X(real, samples, 5 * (SIZE(frame) - SIZE(point) + SIZE(watched)))     /* events/root_finding.h */              \
+  X(real, arrival_signs, SIZE(guards))                                  /* events/guards.h */                    \
+  X(real, weights, SIZE(rates))                                         /* events/rates.h */                     \
+  X(real, trial_conditions, 2 * SIZE(conditions) * !!SIZE(boundaries))  /* events/boundary_search.h */           \
+  X(real, observed_frames, 4 * SIZE(frame))                             /* observers/ */                         \
+  X(real, residuals, 3 * SIZE(residuals) + SIZE(residual_entries))      /* algebra/projection.h */               \
+  X(real, projection, SIZE(projection_entries) + SIZE(projection_size)) /* algebra/projection.h */               \
+  X(lane_bits, freed, 2 * SIZE(residual_columns) + SIZE(residuals))     /* algebra/projection.h */               \
+  X(real, factors, FACTOR_ROOM(SIZE(jacobian_size), SIZE(jacobian_entries), SIZE(jacobian_capacity)))            \
   X(real, projection_factors, FACTOR_ROOM(SIZE(projection_size), SIZE(projection_entries), SIZE(projection_capacity)))
 
 #ifdef HYB_SPECIALISED
@@ -205,15 +208,15 @@ typedef struct {
 
 typedef struct batch {
   real t;
-  real due;        /* The next time at which a timer, a row of a series or the end comes. */
-  real sample_due; /* The same for `value_at`. */
-  real mirror;     /* -1 on the mirrored path of an antithetic pair, and otherwise 1. */
+  real due;              /* The next time at which a timer, a row of a series or the end comes. */
+  real sample_due;       /* The same for `value_at`. */
+  real mirror;           /* -1 on the mirrored path of an antithetic pair, and otherwise 1. */
   real_bits mirror_bits; /* All ones there, and otherwise none. */
   uint64_t keys[HYB_LANES];
   real_bits draw_key;
   int64_t numbers[HYB_LANES];
   lane_bits running, failed, stopping, starting;
-  lane_bits at_instant; /* Those that the last turn of the loop has brought to one. */
+  lane_bits at_instant;     /* Those that the last turn of the loop has brought to one. */
   lane_bits after_instant;  /* No time has passed since the last one. */
   lane_bits differentiable; /* The sensitivities have followed all that happened. */
   lane_bits event_moved;    /* The last instant's time depended on a parameter. */
@@ -241,7 +244,7 @@ typedef struct batch {
 
   /* Fixed steps. */
   real step_number, refused_end;
-  real due_step; /* The number of whole steps before `due`, */
+  real due_step;         /* The number of whole steps before `due`, */
   lane_bits due_on_grid; /* and where it comes at their end. */
   real_bits bridge_key, split_key, observer_key;
   normal_source source;
@@ -294,9 +297,13 @@ HYB_INLINE watched_range guards_of(const batch *b, int family) {
   return family == OBSERVERS && MODEL->noises ? MODEL->family[OBSERVERS] : MODEL->family[DYNAMICS];
 }
 
-HYB_INLINE double time_scale(const batch *b) { return b->settings->scale > 0 ? b->settings->scale : b->settings->until; }
+HYB_INLINE double time_scale(const batch *b) {
+  return b->settings->scale > 0 ? b->settings->scale : b->settings->until;
+}
 HYB_INLINE lane_bits has_come(real time, real t) { return mask_bits(le(time, t + SAME_TIME * t)); }
-HYB_INLINE uint64_t stream_key(const batch *b, int lane, int stream) { return random_key(b->keys[lane], (uint64_t)stream); }
+HYB_INLINE uint64_t stream_key(const batch *b, int lane, int stream) {
+  return random_key(b->keys[lane], (uint64_t)stream);
+}
 HYB_INLINE const lineage *lineage_of(const batch *b) { return IS_SPECIALISED ? NULL : b->settings->lineage; }
 static inline int is_cancelled(const run_settings *settings) { return settings->cancel && *settings->cancel; }
 
@@ -319,7 +326,9 @@ HYB_INLINE lane_bits any_not_finite(const real *values, int count) {
 }
 
 /* For values that dead lanes have no use for. Where no lane waits for the others, the mask can be spared. */
-HYB_INLINE lane_bits or_all_if(int none_waits, lane_bits lanes) { return IS_SPECIALISED && none_waits ? ALL_LANES : lanes; }
+HYB_INLINE lane_bits or_all_if(int none_waits, lane_bits lanes) {
+  return IS_SPECIALISED && none_waits ? ALL_LANES : lanes;
+}
 
 /* Ends the paths in `lanes`. Only the general build says why: an ensemble runs a failed path again there. */
 static inline void fail(batch *b, lane_bits lanes, int diagnostic, real t) {
@@ -340,7 +349,10 @@ static inline void blame(batch *b, int diagnostic) {
 
 /* For loops that can be long. If the host has cancelled the run, no lane is running afterwards. */
 HYB_INLINE void heed_cancellation(batch *b) {
-  if (HYB_RARELY(is_cancelled(b->settings))) b->cancelled = 1, b->running = 0;
+  if (HYB_RARELY(is_cancelled(b->settings))) {
+    b->cancelled = 1;
+    b->running = 0;
+  }
 }
 
 #endif

@@ -20,7 +20,9 @@ HYB_INLINE void complete_point(batch *b, real t, real *x, lane_bits lanes) {
 }
 
 /* Completes a frame whose point is. Lanes in which nothing has changed keep their values, given their own time. */
-HYB_INLINE void watch(batch *b, real t, real *frame) { MODEL->watch(t, frame, b->m, NULL, frame + MODEL->point, b->work); }
+HYB_INLINE void watch(batch *b, real t, real *frame) {
+  MODEL->watch(t, frame, b->m, NULL, frame + MODEL->point, b->work);
+}
 
 /* Completes a frame whose states are set. */
 static inline void evaluate(batch *b, real t, real *frame, lane_bits lanes) {
@@ -67,7 +69,10 @@ static HYB_COLD lane_bits mend_drift(batch *b, real t, const real *x, real *out,
     for (int i = 0; i < MODEL->states; i++) put(&out[i], lanes & not_finite(out[i]), b->live_drift[i]);
     lanes &= any_not_finite(out, MODEL->states);
   }
-  if (!IS_SPECIALISED && lanes && not_finite(b->failed_time)) b->failed_time = t, copy(b->failed_point, x, MODEL->states);
+  if (!IS_SPECIALISED && lanes && not_finite(b->failed_time)) {
+    b->failed_time = t;
+    copy(b->failed_point, x, MODEL->states);
+  }
   return lanes;
 }
 

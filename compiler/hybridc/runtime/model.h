@@ -48,21 +48,22 @@ typedef struct {
 /* ---- Watched functions: the guards, and then the operands of running maxima ---- */
 
 enum {
-  GUARD_STAIR = 1,       /* It is for `floor` or `ceil`. */
-  GUARD_KINK = 2,        /* It switches between branches that meet, as in `min`. */
-  GUARD_FEEDS = 4,       /* Equations or other guards read its sign. */
-  GUARD_ASSERTED = 8,    /* It belongs to an assertion. */
-  GUARD_OF_TIME = 16,    /* Time alone moves it. */
-  WATCHED_STEADY = 32,   /* Its diffusion coefficient changes only at jumps. */
+  GUARD_STAIR = 1,     /* It is for `floor` or `ceil`. */
+  GUARD_KINK = 2,      /* It switches between branches that meet, as in `min`. */
+  GUARD_FEEDS = 4,     /* Equations or other guards read its sign. */
+  GUARD_ASSERTED = 8,  /* It belongs to an assertion. */
+  GUARD_OF_TIME = 16,  /* Time alone moves it. */
+  WATCHED_STEADY = 32, /* Its diffusion coefficient changes only at jumps. */
 };
 
 typedef struct {
   int flags, diagnostic;
   int state, orientation; /* If it is `orientation` times one state less something constant; otherwise `state` is -1. */
   /* The rest is for those that noise drives. */
-  int diffusion, variance; /* Slots of the coefficient and its square if steady. Otherwise `diffusion` indexes a frame. */
-  int group;               /* Equal where the same mixture of noises drives them. */
-  int reference;           /* The group's guard if it has just one that is not an observer's, or -1. */
+  int diffusion,
+      variance;  /* Slots of the coefficient and its square if steady. Otherwise `diffusion` indexes a frame. */
+  int group;     /* Equal where the same mixture of noises drives them. */
+  int reference; /* The group's guard if it has just one that is not an observer's, or -1. */
   int mode_slot, switches; /* model.switch_events[switches + mode] is the event that it fires, if it may be deferred. */
 } watched_function;
 
@@ -92,7 +93,7 @@ typedef struct {
   int action;    /* A block. */
   int refresh;   /* The block that recomputes just what depends on the action, or -1 if all must be. */
   int clearance; /* If it may be deferred: a block whose one value says that nothing else would follow in the step. */
-  int first_armed, end_armed; /* In model.armed: the events whose conditions or timers it starts afresh. */
+  int first_armed, end_armed;       /* In model.armed: the events whose conditions or timers it starts afresh. */
   int first_listener, end_listener; /* In model.listeners: the events that its signals fire. */
 } event;
 
@@ -135,7 +136,8 @@ typedef struct {
 } loop_system;
 
 /* `evaluate` gives the residuals and then the entries of their Jacobian, whose columns are targets, as in an `update`.
- * The first `movable` columns are states. In the matrix of a projection, entry k stands at `upper[k]` and `lower[k]`. */
+ * The first `movable` columns are states. In the matrix of a projection, entry k stands at `upper[k]` and
+ * `lower[k]`. */
 typedef struct {
   int count, columns, movable, entries;
   kernel *evaluate;
@@ -157,7 +159,8 @@ struct model {
   /* The generated code repeats each `int` here as the constant SIZE_name. */
   int memory, states, point, frame, noises, inputs, work, largest_output;
   int parameters, outputs, measures, results;
-  int guards, observer_guards, watched, groups, events, conditions, rates, timers, mode_sets, series, blocks, draws, trees, sightings;
+  int guards, observer_guards, watched, groups, events, conditions, rates, timers, mode_sets, series, blocks, draws,
+      trees, sightings;
   int roots, boundaries, switchable, jacobian_size, jacobian_entries, jacobian_capacity;
   int residuals, residual_columns, residual_entries, projection_size, projection_entries, projection_capacity;
 
@@ -178,7 +181,7 @@ struct model {
   int forced;            /* The drift is curved in time itself. */
   int curved;            /* Some watched function is not affine in time and the states. */
   int timed;             /* Some watched function, root or term reads the time. */
-  int time_guards; /* Some guard is GUARD_OF_TIME. */
+  int time_guards;       /* Some guard is GUARD_OF_TIME. */
   int can_fail;          /* The sum that `watch` ends with is more than zero alone. */
   int can_stop;          /* Some action can `stop`. */
   int lone_guards;       /* Each noisy guard of the dynamics is steady, and alone in the group of its own number. */
@@ -192,10 +195,11 @@ struct model {
 
   kernel *drift;
   kernel *diffusion; /* The diffusion coefficients times the increments u. */
-  kernel *watch;     /* The watched functions, the diffusion coefficients that are not steady, and a sum that is finite if `health` is. */
+  kernel *watch;  /* The watched functions, the diffusion coefficients that are not steady, and a sum that is finite if
+                     `health` is. */
   kernel *health; /* A sum of the values that can fail by themselves. */
-  kernel *slopes;    /* The watched functions' derivatives along u, which holds the states' changes and then time's. */
-  kernel *ceilings;    /* Each noisy maximum's operand once noise has raised it by u[0], as far as its slope tells. */
+  kernel *slopes; /* The watched functions' derivatives along u, which holds the states' changes and then time's. */
+  kernel *ceilings;  /* Each noisy maximum's operand once noise has raised it by u[0], as far as its slope tells. */
   kernel *of_time;   /* The terms of a point that depend on time alone. */
   kernel *constants; /* The memory from `constant_slots` on: what depends on parameters alone. */
   kernel *refresh;   /* The memory from `derived_slots` on: what changes only at jumps, and reads no tree's total. */
@@ -205,7 +209,8 @@ struct model {
   kernel *defaults; /* until, step, rtol, atol and paths. */
   kernel *response; /* The derivative of the drift along u, as for `slopes`. Under noise nothing saturates in it. */
   kernel *jacobian; /* The drift's, in `pattern`, which holds the whole diagonal. */
-  kernel *guard_sensitivities; /* For each guard and then each timer, the sensitivities of its value or its next time. */
+  kernel
+      *guard_sensitivities; /* For each guard and then each timer, the sensitivities of its value or its next time. */
   fused_kernels fused;
 
   sparse_pattern pattern;

@@ -3,7 +3,8 @@
 #include "fmu_core.h"
 
 static fmi3Status outcome(slave *s, int failed) {
-  if (failed && s->log) ((fmi3LogMessageCallback)s->log)(s->environment, fmi3Error, "logStatusError", s->instance->error);
+  if (failed && s->log)
+    ((fmi3LogMessageCallback)s->log)(s->environment, fmi3Error, "logStatusError", s->instance->error);
   return failed ? fmi3Error : fmi3OK;
 }
 
@@ -40,14 +41,16 @@ fmi3Status fmi3DoStep(S, fmi3Float64 time, fmi3Float64 step, fmi3Boolean no_roll
   return status;
 }
 
-fmi3Status fmi3GetFloat64(REFERENCES, fmi3Float64 values[], size_t size) GET_EACH(fmi3Float64)
-fmi3Status fmi3GetInt32(REFERENCES, fmi3Int32 values[], size_t size) GET_EACH(fmi3Int32)
-fmi3Status fmi3GetInt64(REFERENCES, fmi3Int64 values[], size_t size) GET_EACH(fmi3Int64)
-fmi3Status fmi3SetFloat64(REFERENCES, const fmi3Float64 values[], size_t size) SET_EACH
-fmi3Status fmi3SetInt32(REFERENCES, const fmi3Int32 values[], size_t size) SET_EACH
-fmi3Status fmi3SetInt64(REFERENCES, const fmi3Int64 values[], size_t size) SET_EACH
+fmi3Status fmi3GetFloat64(REFERENCES, fmi3Float64 values[], size_t size) GET_EACH(fmi3Float64) fmi3Status
+    fmi3GetInt32(REFERENCES, fmi3Int32 values[], size_t size) GET_EACH(fmi3Int32) fmi3Status
+    fmi3GetInt64(REFERENCES, fmi3Int64 values[], size_t size) GET_EACH(fmi3Int64) fmi3Status
+    fmi3SetFloat64(REFERENCES, const fmi3Float64 values[], size_t size) SET_EACH fmi3Status
+    fmi3SetInt32(REFERENCES, const fmi3Int32 values[], size_t size) SET_EACH fmi3Status
+    fmi3SetInt64(REFERENCES, const fmi3Int64 values[], size_t size) SET_EACH
 
-fmi3Status fmi3GetFMUState(S, fmi3FMUState *state) { return outcome(s, take_state(s, state)); }
+    fmi3Status fmi3GetFMUState(S, fmi3FMUState *state) {
+  return outcome(s, take_state(s, state));
+}
 fmi3Status fmi3SetFMUState(S, fmi3FMUState state) { return outcome(s, give_state(s, state)); }
 fmi3Status fmi3FreeFMUState(S, fmi3FMUState *state) { return free(*state), *state = NULL, fmi3OK; }
 fmi3Status fmi3SerializedFMUStateSize(S, fmi3FMUState state, size_t *size) { return *size = state_bytes(s), fmi3OK; }
@@ -60,9 +63,9 @@ fmi3Status fmi3DeserializeFMUState(S, const fmi3Byte bytes[], size_t size, fmi3F
   return outcome(s, copy_state(s, *state = malloc(state_bytes(s)), bytes, size));
 }
 
-#define NO_VARIABLES_OF(type)                                                          \
+#define NO_VARIABLES_OF(type)                                                           \
   fmi3Status fmi3Get##type(REFERENCES, fmi3##type values[], size_t size) UNLESS(!count) \
-  fmi3Status fmi3Set##type(REFERENCES, const fmi3##type values[], size_t size) UNLESS(!count)
+      fmi3Status fmi3Set##type(REFERENCES, const fmi3##type values[], size_t size) UNLESS(!count)
 NO_VARIABLES_OF(Float32)
 NO_VARIABLES_OF(Int8)
 NO_VARIABLES_OF(UInt8)
@@ -72,51 +75,51 @@ NO_VARIABLES_OF(UInt32)
 NO_VARIABLES_OF(UInt64)
 NO_VARIABLES_OF(Boolean)
 NO_VARIABLES_OF(String)
-fmi3Status fmi3GetBinary(REFERENCES, size_t sizes[], fmi3Binary values[], size_t size) UNLESS(!count)
-fmi3Status fmi3SetBinary(REFERENCES, const size_t sizes[], const fmi3Binary values[], size_t size) UNLESS(!count)
-fmi3Status fmi3GetClock(REFERENCES, fmi3Clock values[]) UNLESS(!count)
-fmi3Status fmi3SetClock(REFERENCES, const fmi3Clock values[]) UNLESS(!count)
+fmi3Status fmi3GetBinary(REFERENCES, size_t sizes[], fmi3Binary values[], size_t size) UNLESS(!count) fmi3Status
+    fmi3SetBinary(REFERENCES, const size_t sizes[], const fmi3Binary values[], size_t size) UNLESS(!count) fmi3Status
+    fmi3GetClock(REFERENCES, fmi3Clock values[]) UNLESS(!count) fmi3Status
+    fmi3SetClock(REFERENCES, const fmi3Clock values[]) UNLESS(!count)
 
-fmi3Instance fmi3InstantiateModelExchange(NAMED, LOGGED) { return NULL; }
-fmi3Instance fmi3InstantiateScheduledExecution(NAMED, LOGGED, fmi3ClockUpdateCallback clock, fmi3LockPreemptionCallback lock,
-                                               fmi3UnlockPreemptionCallback unlock) {
+        fmi3Instance fmi3InstantiateModelExchange(NAMED, LOGGED) {
+  return NULL;
+}
+fmi3Instance fmi3InstantiateScheduledExecution(NAMED, LOGGED, fmi3ClockUpdateCallback clock,
+                                               fmi3LockPreemptionCallback lock, fmi3UnlockPreemptionCallback unlock) {
   return NULL;
 }
 
-#define DERIVATIVE \
+#define DERIVATIVE                                                                                               \
   REFERENCES, const fmi3ValueReference known[], size_t known_count, const fmi3Float64 seed[], size_t seed_count, \
       fmi3Float64 result[], size_t size
 #define FRACTIONS fmi3UInt64 counters[], fmi3UInt64 resolutions[]
 #define GIVEN_FRACTIONS const fmi3UInt64 counters[], const fmi3UInt64 resolutions[]
-fmi3Status fmi3GetDirectionalDerivative(DERIVATIVE) UNLESS(0)
-fmi3Status fmi3GetAdjointDerivative(DERIVATIVE) UNLESS(0)
-fmi3Status fmi3GetOutputDerivatives(REFERENCES, const fmi3Int32 orders[], fmi3Float64 values[], size_t size) UNLESS(0)
-fmi3Status fmi3GetNumberOfVariableDependencies(S, fmi3ValueReference reference, size_t *count) UNLESS(0)
-fmi3Status fmi3GetVariableDependencies(S, fmi3ValueReference reference, size_t own[], fmi3ValueReference others[],
-                                       size_t elements[], fmi3DependencyKind kinds[], size_t count) UNLESS(0)
-fmi3Status fmi3GetIntervalDecimal(REFERENCES, fmi3Float64 values[], fmi3IntervalQualifier qualifiers[]) UNLESS(0)
-fmi3Status fmi3GetIntervalFraction(REFERENCES, FRACTIONS, fmi3IntervalQualifier qualifiers[]) UNLESS(0)
-fmi3Status fmi3GetShiftDecimal(REFERENCES, fmi3Float64 values[]) UNLESS(0)
-fmi3Status fmi3GetShiftFraction(REFERENCES, FRACTIONS) UNLESS(0)
-fmi3Status fmi3SetIntervalDecimal(REFERENCES, const fmi3Float64 values[]) UNLESS(0)
-fmi3Status fmi3SetIntervalFraction(REFERENCES, GIVEN_FRACTIONS) UNLESS(0)
-fmi3Status fmi3SetShiftDecimal(REFERENCES, const fmi3Float64 values[]) UNLESS(0)
-fmi3Status fmi3SetShiftFraction(REFERENCES, GIVEN_FRACTIONS) UNLESS(0)
-fmi3Status fmi3EnterEventMode(S) UNLESS(0)
-fmi3Status fmi3EnterStepMode(S) UNLESS(0)
-fmi3Status fmi3EnterConfigurationMode(S) UNLESS(0)
-fmi3Status fmi3ExitConfigurationMode(S) UNLESS(0)
-fmi3Status fmi3EnterContinuousTimeMode(S) UNLESS(0)
-fmi3Status fmi3EvaluateDiscreteStates(S) UNLESS(0)
-fmi3Status fmi3UpdateDiscreteStates(S, fmi3Boolean *again, fmi3Boolean *terminate, fmi3Boolean *nominals,
-                                    fmi3Boolean *values, fmi3Boolean *has_next, fmi3Float64 *next) UNLESS(0)
-fmi3Status fmi3CompletedIntegratorStep(S, fmi3Boolean no_rollback, fmi3Boolean *event, fmi3Boolean *terminate) UNLESS(0)
-fmi3Status fmi3SetTime(S, fmi3Float64 time) UNLESS(0)
-fmi3Status fmi3SetContinuousStates(S, const fmi3Float64 values[], size_t count) UNLESS(0)
-fmi3Status fmi3GetContinuousStateDerivatives(S, fmi3Float64 values[], size_t count) UNLESS(0)
-fmi3Status fmi3GetEventIndicators(S, fmi3Float64 values[], size_t count) UNLESS(0)
-fmi3Status fmi3GetContinuousStates(S, fmi3Float64 values[], size_t count) UNLESS(0)
-fmi3Status fmi3GetNominalsOfContinuousStates(S, fmi3Float64 values[], size_t count) UNLESS(0)
-fmi3Status fmi3GetNumberOfEventIndicators(S, size_t *count) UNLESS(0)
-fmi3Status fmi3GetNumberOfContinuousStates(S, size_t *count) UNLESS(0)
-fmi3Status fmi3ActivateModelPartition(S, fmi3ValueReference clock, fmi3Float64 time) UNLESS(0)
+fmi3Status fmi3GetDirectionalDerivative(DERIVATIVE) UNLESS(0) fmi3Status fmi3GetAdjointDerivative(DERIVATIVE)
+    UNLESS(0) fmi3Status
+    fmi3GetOutputDerivatives(REFERENCES, const fmi3Int32 orders[], fmi3Float64 values[], size_t size)
+        UNLESS(0) fmi3Status fmi3GetNumberOfVariableDependencies(S, fmi3ValueReference reference, size_t *count)
+            UNLESS(0) fmi3Status
+    fmi3GetVariableDependencies(S, fmi3ValueReference reference, size_t own[], fmi3ValueReference others[],
+                                size_t elements[], fmi3DependencyKind kinds[], size_t count) UNLESS(0) fmi3Status
+    fmi3GetIntervalDecimal(REFERENCES, fmi3Float64 values[], fmi3IntervalQualifier qualifiers[]) UNLESS(0) fmi3Status
+    fmi3GetIntervalFraction(REFERENCES, FRACTIONS, fmi3IntervalQualifier qualifiers[]) UNLESS(0) fmi3Status
+    fmi3GetShiftDecimal(REFERENCES, fmi3Float64 values[]) UNLESS(0) fmi3Status
+    fmi3GetShiftFraction(REFERENCES, FRACTIONS) UNLESS(0) fmi3Status
+    fmi3SetIntervalDecimal(REFERENCES, const fmi3Float64 values[]) UNLESS(0) fmi3Status
+    fmi3SetIntervalFraction(REFERENCES, GIVEN_FRACTIONS) UNLESS(0) fmi3Status
+    fmi3SetShiftDecimal(REFERENCES, const fmi3Float64 values[]) UNLESS(0) fmi3Status
+    fmi3SetShiftFraction(REFERENCES, GIVEN_FRACTIONS) UNLESS(0) fmi3Status fmi3EnterEventMode(S) UNLESS(0) fmi3Status
+    fmi3EnterStepMode(S) UNLESS(0) fmi3Status fmi3EnterConfigurationMode(S) UNLESS(0) fmi3Status
+    fmi3ExitConfigurationMode(S) UNLESS(0) fmi3Status fmi3EnterContinuousTimeMode(S) UNLESS(0) fmi3Status
+    fmi3EvaluateDiscreteStates(S) UNLESS(0) fmi3Status
+    fmi3UpdateDiscreteStates(S, fmi3Boolean *again, fmi3Boolean *terminate, fmi3Boolean *nominals, fmi3Boolean *values,
+                             fmi3Boolean *has_next, fmi3Float64 *next) UNLESS(0) fmi3Status
+    fmi3CompletedIntegratorStep(S, fmi3Boolean no_rollback, fmi3Boolean *event, fmi3Boolean *terminate)
+        UNLESS(0) fmi3Status fmi3SetTime(S, fmi3Float64 time) UNLESS(0) fmi3Status
+    fmi3SetContinuousStates(S, const fmi3Float64 values[], size_t count) UNLESS(0) fmi3Status
+    fmi3GetContinuousStateDerivatives(S, fmi3Float64 values[], size_t count) UNLESS(0) fmi3Status
+    fmi3GetEventIndicators(S, fmi3Float64 values[], size_t count) UNLESS(0) fmi3Status
+    fmi3GetContinuousStates(S, fmi3Float64 values[], size_t count) UNLESS(0) fmi3Status
+    fmi3GetNominalsOfContinuousStates(S, fmi3Float64 values[], size_t count) UNLESS(0) fmi3Status
+    fmi3GetNumberOfEventIndicators(S, size_t *count) UNLESS(0) fmi3Status
+    fmi3GetNumberOfContinuousStates(S, size_t *count) UNLESS(0) fmi3Status
+    fmi3ActivateModelPartition(S, fmi3ValueReference clock, fmi3Float64 time) UNLESS(0)

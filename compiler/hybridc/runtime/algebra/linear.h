@@ -19,7 +19,8 @@ static inline lane_bits factor_dense(const sparse_pattern *pattern, const real *
   for (int j = 0; j < n; j++)
     for (int k = pattern->column_start[j]; k < pattern->column_start[j + 1]; k++) {
       const int i = pattern->row[k];
-      a[i * n + j] = values[k], scale[i] = larger(r_abs(values[k]), scale[i]);
+      a[i * n + j] = values[k];
+      scale[i] = larger(r_abs(values[k]), scale[i]);
       regular = mask_and(regular, is_finite(values[k]));
     }
   for (int i = 0; i < n && n > 1; i++) scale[i] = 1 / scale[i];
@@ -27,7 +28,8 @@ static inline lane_bits factor_dense(const sparse_pattern *pattern, const real *
     real *top = a + k * n, largest = r_abs(top[k]) * scale[k], best = splat(k);
     for (int i = k + 1; i < n; i++) {
       const real size = r_abs(a[i * n + k]) * scale[i];
-      best = pick(lt(largest, size), splat(i), best), largest = larger(size, largest);
+      best = pick(lt(largest, size), splat(i), best);
+      largest = larger(size, largest);
     }
     exchanged[k] = best;
     for (int i = k + 1; i < n; i++) {
@@ -52,7 +54,8 @@ static inline lane_bits factor_dense(const sparse_pattern *pattern, const real *
 static inline void solve_dense(int n, const real *a, real *right) {
   const real *exchanged = a + n * n;
   for (int k = 0; k < n; k++) {
-    for (int i = k + 1; i < n && any(ne(exchanged[k], splat(k))); i++) exchange(eq(exchanged[k], splat(i)), &right[k], &right[i]);
+    for (int i = k + 1; i < n && any(ne(exchanged[k], splat(k))); i++)
+      exchange(eq(exchanged[k], splat(i)), &right[k], &right[i]);
     for (int i = k + 1; i < n; i++) right[i] -= a[i * n + k] * right[k];
   }
   for (int i = n - 1; i >= 0; i--) {
@@ -82,7 +85,8 @@ static inline lane_bits factorise(const sparse_pattern *pattern, const real *val
   return lanes;
 }
 
-/* Replaces the right-hand side by the solution, in lanes that were factorised. Other lanes may come to hold anything. */
+/* Replaces the right-hand side by the solution, in lanes that were factorised. Other lanes may come to hold
+ * anything. */
 static inline void solve_factorised(const sparse_pattern *pattern, real *factors, real *right, lane_bits lanes) {
   if (pattern->size <= DENSE_LIMIT) {
     solve_dense(pattern->size, factors, right);

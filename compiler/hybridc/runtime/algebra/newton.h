@@ -31,7 +31,9 @@ static inline mask iterate_block(int size, real *z, const real *step, real norm,
   const mask stalled = mask_and(back, collapsed);
   const mask solved = mask_or(mask_or(small, eq(norm, splat(0))), mask_and(stalled, fair));
   const mask lost = mask_not(mask_or(forward, back));
-  const mask hopeless = iteration == NEWTON_ITERATIONS ? mask_all() : iteration < NEWTON_RESTARTS ? stalled : mask_or(stalled, lost);
+  const mask hopeless = iteration == NEWTON_ITERATIONS ? mask_all()
+                        : iteration < NEWTON_RESTARTS  ? stalled
+                                                       : mask_or(stalled, lost);
   const mask moving = mask_and(open, mask_not(solved));
   for (int i = 0; i < size; i++) {
     const real restart = 1.1 * z[i] + 0.3 * (1 + 0.1 * (i % 7));
@@ -45,8 +47,8 @@ static inline mask iterate_block(int size, real *z, const real *step, real norm,
 
 /* The same for a block of one root. `bracket` holds the latest points whose residuals were below and above zero. Where
  * Newton's method gives up, as in a hollow of the residual, bisection goes on between them, and `best` is negated. */
-static inline mask iterate_root(real *z, const real *step, real signed_norm, real *base, real *best, real *bracket, mask open,
-                                int iteration, double atol) {
+static inline mask iterate_root(real *z, const real *step, real signed_norm, real *base, real *best, real *bracket,
+                                mask open, int iteration, double atol) {
   const real tried = *z, norm = r_abs(signed_norm), hollow = r_abs(*best);
   bracket[0] = pick(lt(signed_norm, splat(0)), tried, bracket[0]);
   bracket[1] = pick(lt(splat(0), signed_norm), tried, bracket[1]);
@@ -57,14 +59,16 @@ static inline mask iterate_root(real *z, const real *step, real signed_norm, rea
   const mask halves = mask_or(unsolved, mask_and(open, mask_not(is_finite(*z))));
   if (!any(halves)) return left;
   const real middle = 0.5 * (bracket[0] + bracket[1]);
-  const mask goes_on = mask_and(is_finite(middle), mask_and(ne(middle, tried), lt(splat(iteration), splat(NEWTON_ITERATIONS))));
+  const mask goes_on =
+      mask_and(is_finite(middle), mask_and(ne(middle, tried), lt(splat(iteration), splat(NEWTON_ITERATIONS))));
   *z = pick(halves, pick(goes_on, middle, splat(NAN)), *z);
   *base = pick(halves, tried, *base), *best = pick(halves, -hollow, *best);
   return mask_or(mask_and(halves, goes_on), mask_and(left, mask_not(halves)));
 }
 
 /* Writes the roots of the point `x` in `lanes`. `u` holds the draws that the start's equations read. */
-static HYB_NOINLINE void solve_levels(batch *b, const loop_system *loops, real t, real *x, const real *u, lane_bits lanes) {
+static HYB_NOINLINE void solve_levels(batch *b, const loop_system *loops, real t, real *x, const real *u,
+                                      lane_bits lanes) {
   const double atol = b->settings->atol;
   for (int k = 0; k < loops->level_count; k++) {
     const loop_level *level = &loops->levels[k];
@@ -73,8 +77,12 @@ static HYB_NOINLINE void solve_levels(batch *b, const loop_system *loops, real t
     real *z = x + loops->roots + starts[0];
     real *step = b->newton, *norm = step + count, *base = norm + blocks, *best = base + count, *open = best + blocks;
     real *brackets = open + blocks;
-    for (int i = 0; i < count; i++) put(&z[i], lanes, b->m[loops->guesses + starts[0] + i]), base[i] = z[i];
-    fill(best, INFINITY, blocks), fill(brackets, NAN, 2 * blocks);
+    for (int i = 0; i < count; i++) {
+      put(&z[i], lanes, b->m[loops->guesses + starts[0] + i]);
+      base[i] = z[i];
+    }
+    fill(best, INFINITY, blocks);
+    fill(brackets, NAN, 2 * blocks);
     for (int j = 0; j < blocks; j++) open[j] = pack_mask(mask_of(lanes));
     for (int iteration = 0, busy = 1; busy; iteration++) {
       level->newton(t, x, b->m, u, step, b->work);
@@ -83,7 +91,8 @@ static HYB_NOINLINE void solve_levels(batch *b, const loop_system *loops, real t
         const int at = starts[j] - starts[0], size = starts[j + 1] - starts[j];
         const mask was_open = unpack_mask(open[j]);
         const mask left =
-            size == 1 ? iterate_root(z + at, step + at, norm[j], base + at, best + j, brackets + 2 * j, was_open, iteration, atol)
+            size == 1 ? iterate_root(z + at, step + at, norm[j], base + at, best + j, brackets + 2 * j, was_open,
+                                     iteration, atol)
                       : iterate_block(size, z + at, step + at, norm[j], base + at, best + j, was_open, iteration, atol);
         open[j] = pack_mask(left);
         busy |= any(left);

@@ -13,12 +13,16 @@
 #define LEAST_SQUARES_DAMPING 1e-10
 
 /* `b->residuals` holds the residuals, their Jacobian's entries, and then these. */
-HYB_INLINE real *allowed_residuals(batch *b) { return b->residuals + MODEL->constraints.count + MODEL->constraints.entries; }
+HYB_INLINE real *allowed_residuals(batch *b) {
+  return b->residuals + MODEL->constraints.count + MODEL->constraints.entries;
+}
 HYB_INLINE real *earlier_residuals(batch *b) { return allowed_residuals(b) + MODEL->constraints.count; }
 
 /* `b->freed` holds, for each column, the lanes in which it may move, then those in which the jump has set it. */
 HYB_INLINE lane_bits *set_columns(batch *b) { return b->freed + MODEL->constraints.columns; }
-HYB_INLINE int state_of_column(const batch *b, int column) { return MODEL->constraints.targets[column] - MODEL->memory; }
+HYB_INLINE int state_of_column(const batch *b, int column) {
+  return MODEL->constraints.targets[column] - MODEL->memory;
+}
 
 static HYB_NOINLINE void measure_residuals(batch *b, real t, real *x, lane_bits lanes) {
   const constraint_system *c = &MODEL->constraints;
@@ -39,7 +43,10 @@ static inline lane_bits projection_step(batch *b, real *x, int tied, lane_bits l
   const constraint_system *c = &MODEL->constraints;
   const real *gradient = b->residuals + c->count;
   real *values = b->projection, *right = values + MODEL->projection_entries;
-  for (int k = 0; k < c->pattern.size; k++) values[c->diagonal[k]] = splat(1), right[k] = splat(0);
+  for (int k = 0; k < c->pattern.size; k++) {
+    values[c->diagonal[k]] = splat(1);
+    right[k] = splat(0);
+  }
   for (int k = 0; k < c->entries; k++) {
     const int row = c->entry_rows[k], column = c->entry_columns[k];
     if (column >= c->movable) continue;
@@ -111,9 +118,13 @@ static inline lane_bits find_contradiction(batch *b, lane_bits lanes, int *row) 
   lane_bits found = 0;
   measure_residuals(b, b->t, now(b), lanes);
   for (int k = MODEL->constraints.count - 1; k >= 0; k--) {
-    const real most = CONTRADICTING_RESIDUAL * allowed_residuals(b)[k] + b->settings->atol + 2 * earlier_residuals(b)[k];
+    const real most =
+        CONTRADICTING_RESIDUAL * allowed_residuals(b)[k] + b->settings->atol + 2 * earlier_residuals(b)[k];
     const lane_bits own = lanes & mask_bits(lt(most, r_abs(b->residuals[k])));
-    if (own) found |= own, *row = k;
+    if (own) {
+      found |= own;
+      *row = k;
+    }
   }
   return found;
 }

@@ -81,10 +81,12 @@ static int lu_factor_sparse(const sparse_pattern *pattern, const double *values,
       const int i = f->reached[q], earlier = f->step_of_row[i];
       const double entry = f->column[i];
       if (earlier >= 0) {
-        f->row[used] = i, f->value[used++] = entry;
+        f->row[used] = i;
+        f->value[used++] = entry;
         for (int p = f->lower[earlier]; p < f->upper[earlier + 1]; p++) f->column[f->row[p]] -= f->value[p] * entry;
       } else if (fabs(entry) * f->weight[i] > largest) {
-        largest = fabs(entry) * f->weight[i], best = i;
+        largest = fabs(entry) * f->weight[i];
+        best = i;
       }
     }
     if (best < 0) return LU_SINGULAR;
@@ -93,10 +95,16 @@ static int lu_factor_sparse(const sparse_pattern *pattern, const double *values,
     const double pivot = f->column[best];
     if (!lu_usable_pivot(pivot)) return LU_SINGULAR;
 
-    f->pivot_row[k] = best, f->step_of_row[best] = k, f->inverse_pivot[k] = 1 / pivot, f->lower[k] = used;
+    f->pivot_row[k] = best;
+    f->step_of_row[best] = k;
+    f->inverse_pivot[k] = 1 / pivot;
+    f->lower[k] = used;
     for (int q = first; q < n; q++) {
       const int i = f->reached[q];
-      if (f->step_of_row[i] < 0) f->row[used] = i, f->value[used++] = f->column[i] / pivot;
+      if (f->step_of_row[i] < 0) {
+        f->row[used] = i;
+        f->value[used++] = f->column[i] / pivot;
+      }
     }
     f->upper[k + 1] = used;
   }

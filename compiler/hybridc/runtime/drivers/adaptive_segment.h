@@ -38,22 +38,32 @@ static HYB_COLD lane_bits reach_guard_at_edge(batch *b, lane_bits lanes) {
       const guard_at at = {now(b), g, lane};
       const double level = nearest_level(b, g, value_at(b, at));
       if (!(fabs(value_at(b, at) - level) <= NEGLIGIBLE_SHARE * band_at(b, at))) continue;
-      if (lane_get(b->slopes[g], lane) * (level - sign_at(b, at)) > 0) note_crossing(&b->hit[DYNAMICS], 1u << lane, g), reached |= 1u << lane;
+      if (lane_get(b->slopes[g], lane) * (level - sign_at(b, at)) > 0) {
+        note_crossing(&b->hit[DYNAMICS], 1u << lane, g);
+        reached |= 1u << lane;
+      }
     }
   put_all(next(b), reached, now(b), MODEL->point);
   put(&b->segment.end, reached, b->t);
   return reached;
 }
 
-/* Makes one attempt in each lane. Gives those that accepted it, and in `reached` those that stand at a guard instead. */
+/* Makes one attempt in each lane. Gives those that accepted it, and in `reached` those that stand at a guard
+ * instead. */
 static inline lane_bits take_adaptive_step(batch *b, lane_bits lanes, lane_bits *reached) {
   const real wanted = wanted_step(b), end = pick(le(b->due, b->t + MOST_STRETCH * wanted), b->due, b->t + wanted);
   const step attempt = {b->t, end, end - b->t, now(b), next(b), NULL, b->drift, b->end_drift};
-  if (HYB_RARELY(!MODEL->has_jacobian && b->stiff & lanes)) return fail(b, lanes, DIAGNOSTIC_NO_JACOBIAN, b->t), 0;
+  if (HYB_RARELY(!MODEL->has_jacobian && b->stiff & lanes)) {
+    fail(b, lanes, DIAGNOSTIC_NO_JACOBIAN, b->t);
+    return 0;
+  }
   if (!IS_SPECIALISED) b->failed_time = splat(NAN);
   const step_outcome outcome = attempt_step(b, &attempt, lanes, STEPPER_ADAPTIVE | STEPPER_USES_JACOBIAN);
-  const lane_bits accepted = lanes & mask_bits(le(outcome.error, splat(1))), faulty = lanes & mask_bits(ne(outcome.error, outcome.error));
-  b->segment.end = end, b->dense_length = attempt.length, b->drift_at_end = accepted;
+  const lane_bits accepted = lanes & mask_bits(le(outcome.error, splat(1))),
+                  faulty = lanes & mask_bits(ne(outcome.error, outcome.error));
+  b->segment.end = end;
+  b->dense_length = attempt.length;
+  b->drift_at_end = accepted;
   check_progress(b, lanes);
   if (MODEL->guards && HYB_RARELY(faulty)) *reached = reach_guard_at_edge(b, faulty);
   const real proposed = b->proposed_step;
@@ -73,9 +83,11 @@ HYB_INLINE void take_leap(batch *b, lane_bits lanes) {
   if (MODEL->hazard >= 0) {
     const real fires = b->t + larger(b->threshold - now(b)[MODEL->hazard], splat(0)) / b->drift[MODEL->hazard];
     const mask first = mask_and(lt(splat(0), b->drift[MODEL->hazard]), lt(fires, end));
-    end = pick(first, fires, end), b->hazard_fires = lanes & mask_bits(first);
+    end = pick(first, fires, end);
+    b->hazard_fires = lanes & mask_bits(first);
   }
-  b->segment.end = end, b->dense_length = end - b->t;
+  b->segment.end = end;
+  b->dense_length = end - b->t;
   EACH(i, 0, MODEL->states) next(b)[i] = now(b)[i] + (end - b->t) * b->drift[i];
   solve_loops(b, end, next(b), lanes);
 }
@@ -84,14 +96,19 @@ HYB_INLINE void take_leap(batch *b, lane_bits lanes) {
 static inline real hazard_time(batch *b, lane_bits lanes) {
   const real *c = b->dense + MODEL->hazard, lack = b->threshold - now(b)[MODEL->hazard];
   const mask lacking = lt(splat(0), lack);
-  real low = splat(0), high = splat(1), f = pick(lacking, lack / (next(b)[MODEL->hazard] - now(b)[MODEL->hazard]), splat(0));
+  real low = splat(0), high = splat(1),
+       f = pick(lacking, lack / (next(b)[MODEL->hazard] - now(b)[MODEL->hazard]), splat(0));
   lanes &= mask_bits(lacking);
   for (int iteration = 0; iteration < HAZARD_ITERATIONS && lanes; iteration++) {
     real value = splat(0), slope = splat(0);
-    for (int k = DENSE_DEGREE - 1; k >= 0; k--) value = value * f + c[k * MODEL->states], slope = slope * f + (k + 1) * c[k * MODEL->states];
+    for (int k = DENSE_DEGREE - 1; k >= 0; k--) {
+      value = value * f + c[k * MODEL->states];
+      slope = slope * f + (k + 1) * c[k * MODEL->states];
+    }
     const real excess = f * value - lack, newton = f - excess / slope;
     lanes &= ~mask_bits(le(r_abs(excess), HAZARD_TOLERANCE * lack));
-    high = pick(lt(splat(0), excess), f, high), low = pick(lt(splat(0), excess), low, f);
+    high = pick(lt(splat(0), excess), f, high);
+    low = pick(lt(splat(0), excess), low, f);
     put(&f, lanes, pick(mask_and(lt(low, newton), lt(newton, high)), newton, 0.5 * (low + high)));
   }
   return smaller(b->t + f * b->dense_length, b->segment.end);
@@ -102,11 +119,14 @@ static inline real hazard_time(batch *b, lane_bits lanes) {
 static HYB_COLD int left_at_start(batch *b, real t, int lane) {
   crossing *hit = &b->hit[DYNAMICS];
   const guard_at at = {now(b), hit->guard[lane], lane};
-  const double found = lane_get(sample_room(b, ROOT_SAMPLE).value[at.guard], lane), side = found > sign_at(b, at) ? 1 : -1;
+  const double found = lane_get(sample_room(b, ROOT_SAMPLE).value[at.guard], lane),
+               side = found > sign_at(b, at) ? 1 : -1;
   sample early = sample_room(b, TRIAL_SAMPLE);
   if (isnan(found)) return 0;
   take_sample(b, &b->segment, &early, b->t + (t - b->t) / 8, 1u << lane);
-  if (side * (lane_get(early.value[at.guard], lane) - value_at(b, at)) > 0 && side * lane_get(early.slope[at.guard], lane) > 0) hit->exit_side[lane] = (int)side;
+  if (side * (lane_get(early.value[at.guard], lane) - value_at(b, at)) > 0 &&
+      side * lane_get(early.slope[at.guard], lane) > 0)
+    hit->exit_side[lane] = (int)side;
   return hit->exit_side[lane] != 0;
 }
 
@@ -117,12 +137,15 @@ static inline void cut_at_first_root(batch *b, lane_bits lanes) {
   b->hazard_fires &= ~(lanes & mask_bits(lt(t, b->segment.end)));
   FOR_LANES(lane, lanes) {
     const guard_state *state = &b->guards[hit->guard[lane]];
-    if (HYB_RARELY(has_lane(state->resting & b->after_instant, lane)) && left_at_start(b, t, lane)) put(&t, 1u << lane, b->t);
+    if (HYB_RARELY(has_lane(state->resting & b->after_instant, lane)) && left_at_start(b, t, lane))
+      put(&t, 1u << lane, b->t);
     /* A guard that falls straight back may only follow the dense output's error, which a shorter step lessens. */
-    if (has_lane(b->stiff, lane) && lane_get(t, lane) - state->last_hit[lane] < QUICK_RETURN * lane_get(b->dense_length, lane))
+    if (has_lane(b->stiff, lane) &&
+        lane_get(t, lane) - state->last_hit[lane] < QUICK_RETURN * lane_get(b->dense_length, lane))
       put(&b->proposed_step, 1u << lane, smaller(b->proposed_step, SHRINKING_AT_RETURN * b->dense_length));
   }
-  if (MOVING_PARAMETERS && b->took_stiff_step && !has_flag(b, hit->guard[0], GUARD_KINK)) b->blurred = drift_is_swamped(b, t, lanes);
+  if (MOVING_PARAMETERS && b->took_stiff_step && !has_flag(b, hit->guard[0], GUARD_KINK))
+    b->blurred = drift_is_swamped(b, t, lanes);
   end_segment_at(b, t, lanes);
 }
 
@@ -136,9 +159,11 @@ static HYB_COLD void find_fault(batch *b, lane_bits lanes) {
     states_at(b, s, t, b->probe, NULL);
     evaluate(b, t, b->probe, lanes);
     const lane_bits faulty = unhealthy(b, t, b->probe, lanes);
-    put(&bad, faulty, t), put(&good, ~faulty & ALL_LANES, t);
+    put(&bad, faulty, t);
+    put(&good, ~faulty & ALL_LANES, t);
   }
-  lanes &= ~(b->hit[DYNAMICS].lanes & mask_bits(le(s->end - bad, FAULT_AT_GUARD * (bad - s->start) + SAME_CROSSING * bad)));
+  lanes &=
+      ~(b->hit[DYNAMICS].lanes & mask_bits(le(s->end - bad, FAULT_AT_GUARD * (bad - s->start) + SAME_CROSSING * bad)));
   states_at(b, s, bad, b->probe, NULL);
   diagnose(b, bad, b->probe, lanes);
 }
@@ -152,18 +177,30 @@ static inline lane_bits plan_adaptive_segment(batch *b) {
     /* With loops, the drift that is known came from other guesses, and must keep its last bits. */
     real *drift = MODEL->constant_drift ? b->drift : b->velocity;
     const lane_bits faulty = checked_drift(b, b->t, now(b), drift, unknown);
-    if (HYB_RARELY(faulty)) diagnose(b, b->t, now(b), faulty), lanes &= b->running;
-    if (!MODEL->constant_drift) put_all(b->drift, unknown, drift, MODEL->states), b->drift_known |= unknown;
+    if (HYB_RARELY(faulty)) {
+      diagnose(b, b->t, now(b), faulty);
+      lanes &= b->running;
+    }
+    if (!MODEL->constant_drift) {
+      put_all(b->drift, unknown, drift, MODEL->states);
+      b->drift_known |= unknown;
+    }
   }
-  s->start = b->t, s->from = now(b), s->to = next(b), b->blurred = 0;
+  s->start = b->t;
+  s->from = now(b);
+  s->to = next(b);
+  b->blurred = 0;
   if (SIZE(constant_drift)) take_leap(b, lanes);
   else lanes = take_adaptive_step(b, lanes, &reached);
   watch(b, s->end, next(b));
-  if (MODEL->hazard >= 0 && !MODEL->constant_drift && (b->hazard_fires = lanes & mask_bits(le(b->threshold, next(b)[MODEL->hazard]))))
+  if (MODEL->hazard >= 0 && !MODEL->constant_drift &&
+      (b->hazard_fires = lanes & mask_bits(le(b->threshold, next(b)[MODEL->hazard]))))
     end_segment_at(b, hazard_time(b, b->hazard_fires), b->hazard_fires);
   if (SIZE(guards) && lanes) cut_at_first_root(b, lanes);
   if (MODEL->hazard >= 0 && b->hazard_fires) b->chosen_rate = choose_rate(b, s, 1);
-  const lane_bits overflowed = MODEL->constant_drift && MODEL->states > (MODEL->hazard >= 0) ? lanes & any_not_finite(next(b), MODEL->states) : 0;
+  const lane_bits overflowed = MODEL->constant_drift && MODEL->states > (MODEL->hazard >= 0)
+                                   ? lanes & any_not_finite(next(b), MODEL->states)
+                                   : 0;
   if (HYB_RARELY(overflowed)) diagnose(b, s->end, next(b), overflowed);
   const lane_bits faulty = unhealthy(b, s->end, next(b), lanes & b->running);
   if (HYB_RARELY(faulty)) find_fault(b, faulty);
@@ -175,7 +212,8 @@ HYB_INLINE void keep_adaptive_step(batch *b, lane_bits lanes) {
   if (MODEL->guards) put(&b->last_length, lanes & mask_bits(lt(splat(0), b->dense_length)), b->dense_length);
   if (!MODEL->constant_drift) {
     put_all(b->drift, lanes, b->end_drift, MODEL->states);
-    set_lanes(&b->drift_known, lanes, b->drift_at_end), b->jacobian_known &= ~lanes;
+    set_lanes(&b->drift_known, lanes, b->drift_at_end);
+    b->jacobian_known &= ~lanes;
   }
   /* At a guard, a projection could put the path back before it. */
   if (!SIZE(residuals) || !(lanes &= ~b->hit[DYNAMICS].lanes)) return;

@@ -1,5 +1,5 @@
-/* The specialised build of the engine. A model's generated `lanes.c` includes it after its own description, and gets the
- * `lane_engine` called `hyb_lanes`. */
+/* The specialised build of the engine. A model's generated `lanes.c` includes it after its own description, and gets
+ * the `lane_engine` called `hyb_lanes`. */
 #include <stdlib.h>
 
 #include "../algebra/sparse_lu.c"
@@ -21,14 +21,19 @@ static HYB_NOINLINE void collect(batch *b, ensemble *e) {
   const lane_bits ended = e->occupied & ~b->running;
   write_results(b, ended & ~b->failed, e->results, e->first);
   FOR_LANES(lane, ended & b->failed) e->end = b->numbers[lane] < e->end ? b->numbers[lane] : e->end;
-  FOR_LANES(lane, b->running) if (b->numbers[lane] >= e->end) b->running &= ~(1u << lane);
+  FOR_LANES(lane, b->running)
+    if (b->numbers[lane] >= e->end) b->running &= ~(1u << lane);
   e->occupied = b->running;
   if (b->unfinished && !(b->unfinished &= b->running)) count_steps(b, 1);
 }
 
 static inline void refill(batch *b, ensemble *e) {
   lane_bits fresh = 0;
-  FOR_LANES(lane, ALL_LANES & ~e->occupied) if (e->following < e->end) b->numbers[lane] = e->following++, fresh |= 1u << lane;
+  FOR_LANES(lane, ALL_LANES & ~e->occupied)
+    if (e->following < e->end) {
+      b->numbers[lane] = e->following++;
+      fresh |= 1u << lane;
+    }
   start_paths(b, fresh);
   for (int k = 0; k < MODEL->derived_slots && MODEL->fused.euler && !e->occupied; k++)
     ((double *)(b->m + MODEL->memory))[k] = lane_get(b->m[k], lowest_lane((int)fresh));
@@ -54,11 +59,14 @@ lane_engine hyb_lanes;
 
 int hyb_lanes(const run_settings *settings, int64_t first, int64_t count, double *results, ensemble_report *report) {
   const int terms = SIZE_point - described_model.time_terms;
-  const size_t steps = terms ? (size_t)min_of(settings->until / settings->step + 1, MOST_TABULATED_VALUES / (terms + !terms)) : 0;
+  const size_t steps =
+      terms ? (size_t)min_of(settings->until / settings->step + 1, MOST_TABULATED_VALUES / (terms + !terms)) : 0;
   char *memory = calloc(1, ALIGNMENT + sizeof(batch) + steps * (size_t)terms * sizeof(double));
   if (!memory) return RUN_NO_MEMORY;
   batch *b = (batch *)(memory + (ALIGNMENT - (uintptr_t)memory % ALIGNMENT) % ALIGNMENT);
-  b->settings = settings, b->time_table = (double *)(b + 1), b->table_room = (int64_t)steps;
+  b->settings = settings;
+  b->time_table = (double *)(b + 1);
+  b->table_room = (int64_t)steps;
   ensemble e = {first, first, first + count, results, 0};
   run_paths(b, &e);
   *report = (ensemble_report){HYB_LANES, b->passes, e.end};

@@ -4,13 +4,16 @@
 /* Keeps the weight of a distance finite at the end of the run. */
 #define TIME_LEFT_MARGIN 1.001
 
-static int exceeds(const double *score, const double *level) { return score[0] > level[0] || (score[0] == level[0] && score[1] > level[1]); }
+static int exceeds(const double *score, const double *level) {
+  return score[0] > level[0] || (score[0] == level[0] && score[1] > level[1]);
+}
 
 /* A drawn time that falls after the end changes nothing in the path. How near it comes is all there is to go by. */
 static double nearest_late_timer(const batch *b) {
   double nearest = INFINITY;
   for (int k = 0; k < MODEL->event_timers; k++)
-    if (retained_draws(MODEL, MODEL->timer[k].arm) && due_of(b, k) > b->settings->until) nearest = min_of(nearest, due_of(b, k));
+    if (retained_draws(MODEL, MODEL->timer[k].arm) && due_of(b, k) > b->settings->until)
+      nearest = min_of(nearest, due_of(b, k));
   return nearest;
 }
 

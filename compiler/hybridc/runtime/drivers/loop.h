@@ -1,7 +1,7 @@
 /* The stepping loop. Ensembles, single paths and splitting all drive it.
  *
- * A path moves in segments. `plan` works out the next one, which ends at a step's end or at the first thing that happens.
- * `commit` shows it to the observers, goes there, and lets it happen. */
+ * A path moves in segments. `plan` works out the next one, which ends at a step's end or at the first thing that
+ * happens. `commit` shows it to the observers, goes there, and lets it happen. */
 #ifndef HYB_LOOP_H
 #define HYB_LOOP_H
 
@@ -12,8 +12,11 @@
 /* Between two looks at whether the run has been cancelled. */
 #define ROUNDS_IN_TURN 256
 
-/* Whether new paths can start now. Fixed steps draw their noise for all lanes at once, so they wait for a round's end. */
-HYB_INLINE int can_start(const batch *b) { return !TAKES_FIXED_STEPS || !b->running || (round_is_spent(b) && !b->unfinished); }
+/* Whether new paths can start now. Fixed steps draw their noise for all lanes at once, so they wait for a round's
+ * end. */
+HYB_INLINE int can_start(const batch *b) {
+  return !TAKES_FIXED_STEPS || !b->running || (round_is_spent(b) && !b->unfinished);
+}
 
 /* Clears the lanes, and sets the parameters of the paths in `b->numbers`. */
 static inline void set_parameters(batch *b, lane_bits lanes) {
@@ -26,22 +29,31 @@ static inline void set_parameters(batch *b, lane_bits lanes) {
   for (int k = 0; k < MODEL->frame; k++) now(b)[k] = pick(own, splat(0), now(b)[k]);
   FOR_LANES(lane, lanes) {
     const int mirrored = settings->antithetic && b->numbers[lane] % 2;
-    put_lane(&b->mirror, lane, mirrored ? -1 : 1), bits_set(&b->mirror_bits, lane, mirrored ? UINT64_MAX : 0);
-    take_key(b, lane, lineage_of(b) ? lineage_of(b)->keys[0] : random_key(settings->seed, (uint64_t)(b->numbers[lane] - mirrored)));
+    put_lane(&b->mirror, lane, mirrored ? -1 : 1);
+    bits_set(&b->mirror_bits, lane, mirrored ? UINT64_MAX : 0);
+    take_key(
+        b, lane,
+        lineage_of(b) ? lineage_of(b)->keys[0] : random_key(settings->seed, (uint64_t)(b->numbers[lane] - mirrored)));
   }
   for (int k = 0; k < MODEL->draws; k++) b->draw_counts[k] = pick(own, splat(0), b->draw_counts[k]);
   put(&b->t, lanes, splat(0));
-  b->running |= lanes, b->failed &= ~lanes;
+  b->running |= lanes;
+  b->failed &= ~lanes;
   run_block(b, BLOCK_PARAMETERS, b->t, now(b), lanes);
 }
 
 static inline void clear_guards_and_events(batch *b, lane_bits lanes) {
   for (int g = 0; g < MODEL->guards; g++) {
     guard_state *state = &b->guards[g];
-    lane_bits *const sets[] = {&state->touched, &state->falling, &state->resting, &state->loose, &state->away, &state->paused, &state->skipped};
+    lane_bits *const sets[] = {&state->touched, &state->falling, &state->resting, &state->loose,
+                               &state->away,    &state->paused,  &state->skipped};
     for (size_t k = 0; k < sizeof sets / sizeof *sets; k++) *sets[k] &= ~lanes;
-    put(&state->band, lanes, splat(b->settings->atol)), put(sign_of(b, g), lanes, splat(0.5));
-    FOR_LANES(lane, lanes) state->last_hit[lane] = -INFINITY, state->crowding[lane] = state->jumps_at_hit[lane] = 0;
+    put(&state->band, lanes, splat(b->settings->atol));
+    put(sign_of(b, g), lanes, splat(0.5));
+    FOR_LANES(lane, lanes) {
+      state->last_hit[lane] = -INFINITY;
+      state->crowding[lane] = state->jumps_at_hit[lane] = 0;
+    }
   }
   FOR_LANES(lane, lanes) {
     for (int c = 0; c < MODEL->conditions; c++) count_signals(&b->events[c], lane, -b->events[c].signals[lane]);
@@ -50,12 +62,26 @@ static inline void clear_guards_and_events(batch *b, lane_bits lanes) {
 }
 
 static inline void clear_progress(batch *b, lane_bits lanes) {
-  lane_bits *const sets[] = {&b->stopping, &b->event_moved, &b->planned, &b->hazard_fires, &b->crowded, &b->mid_step, &b->refused,
-                             &b->unfinished, &b->hit[DYNAMICS].lanes, &b->hit[OBSERVERS].lanes, &b->unsettled[DYNAMICS],
-                             &b->unsettled[OBSERVERS], &b->needs_instant[DYNAMICS], &b->needs_instant[OBSERVERS]};
+  lane_bits *const sets[] = {&b->stopping,
+                             &b->event_moved,
+                             &b->planned,
+                             &b->hazard_fires,
+                             &b->crowded,
+                             &b->mid_step,
+                             &b->refused,
+                             &b->unfinished,
+                             &b->hit[DYNAMICS].lanes,
+                             &b->hit[OBSERVERS].lanes,
+                             &b->unsettled[DYNAMICS],
+                             &b->unsettled[OBSERVERS],
+                             &b->needs_instant[DYNAMICS],
+                             &b->needs_instant[OBSERVERS]};
   for (size_t k = 0; k < sizeof sets / sizeof *sets; k++) *sets[k] &= ~lanes;
-  b->differentiable |= lanes, b->steps_to_due = 0, b->switch_count = 0;
-  put(&b->step_number, lanes, splat(0)), put(&b->jumps, lanes, splat(0));
+  b->differentiable |= lanes;
+  b->steps_to_due = 0;
+  b->switch_count = 0;
+  put(&b->step_number, lanes, splat(0));
+  put(&b->jumps, lanes, splat(0));
   put(&b->last_instant, lanes, splat(-INFINITY));
   if (!SIZE(noises)) start_step_control(b, lanes);
 }
@@ -65,8 +91,10 @@ static HYB_NOINLINE void start_paths(batch *b, lane_bits lanes) {
   const run_settings *settings = b->settings;
   const double options[OPTION_SLOTS] = {time_scale(b), settings->rtol, settings->atol, settings->step};
   HYB_ASSERT(can_start(b) && !(lanes & b->running));
-  b->common_step = b->running ? -1 : 0, b->cursor = ROUND_STEPS(MODEL->noises);
-  b->per_step = 1 / settings->step, b->root_step = sqrt(settings->step);
+  b->common_step = b->running ? -1 : 0;
+  b->cursor = ROUND_STEPS(MODEL->noises);
+  b->per_step = 1 / settings->step;
+  b->root_step = sqrt(settings->step);
   b->whole_steps = floor(settings->until * b->per_step * (1 + 2 * SAME_TIME) + GRID_SLACK);
   set_parameters(b, lanes);
   clear_progress(b, lanes);
@@ -77,7 +105,8 @@ static HYB_NOINLINE void start_paths(batch *b, lane_bits lanes) {
   run_block(b, BLOCK_FIRST_MODES, b->t, now(b), lanes & b->running);
   run_block(b, BLOCK_GUESSES, b->t, now(b), lanes & b->running);
   draw_for(b, BLOCK_START, b->t, now(b), lanes);
-  if (SIZE(roots) && MODEL->start_loops.count) solve_levels(b, &MODEL->start_loops, b->t, now(b), b->u, lanes & b->running);
+  if (SIZE(roots) && MODEL->start_loops.count)
+    solve_levels(b, &MODEL->start_loops, b->t, now(b), b->u, lanes & b->running);
   apply_block(b, BLOCK_START, b->t, now(b), lanes);
   set_time_terms(b, b->t, now(b));
   renew_hazard(b, lanes);
@@ -104,7 +133,10 @@ static inline void plan(batch *b) {
     b->planned = plan_adaptive_segment(b);
     return;
   }
-  if (!b->unfinished && round_is_spent(b)) draw_round(b), b->cursor = 0;
+  if (!b->unfinished && round_is_spent(b)) {
+    draw_round(b);
+    b->cursor = 0;
+  }
   if (!b->unfinished) b->unfinished = b->running;
   b->planned = plan_fixed_segment(b);
 }
@@ -127,7 +159,10 @@ static inline void commit(batch *b) {
   put(&b->t, or_all_if(MODEL->constant_drift, lanes), s->end);
   b->after_instant &= ~lanes;
   b->at_instant = lanes & (b->hazard_fires | has_come(b->due, b->t));
-  if (MODEL->guards) b->at_instant |= lanes & (b->hit[DYNAMICS].lanes | b->needs_instant[DYNAMICS]), b->needs_instant[DYNAMICS] = 0;
+  if (MODEL->guards) {
+    b->at_instant |= lanes & (b->hit[DYNAMICS].lanes | b->needs_instant[DYNAMICS]);
+    b->needs_instant[DYNAMICS] = 0;
+  }
   if (!TAKES_FIXED_STEPS) keep_adaptive_step(b, lanes);
   keep_guesses(b, now(b), lanes);
   if (!TAKES_FIXED_STEPS) return;
@@ -151,15 +186,22 @@ static void finish_turn(batch *b, const disturbance *outside) {
 }
 
 #if IS_SMALL
-/* Takes quiet steps up to the next instant, or to the end of a round if a new path is `waiting`. Gives whether it got there. */
+/* Takes quiet steps up to the next instant, or to the end of a round if a new path is `waiting`. Gives whether it got
+ * there. */
 static inline int run_quietly(batch *b, int waiting) {
   if (!b->steps_to_due && !(b->steps_to_due = count_steps_to_due(b))) return 0;
   for (int rounds = waiting ? 1 : ROUNDS_IN_TURN; rounds > 0; rounds--) {
-    if (round_is_spent(b)) draw_round(b), b->cursor = 0;
-    const int left = ROUND_STEPS(MODEL->noises) - b->cursor, wanted = b->steps_to_due < left ? (int)b->steps_to_due : left;
+    if (round_is_spent(b)) {
+      draw_round(b);
+      b->cursor = 0;
+    }
+    const int left = ROUND_STEPS(MODEL->noises) - b->cursor,
+              wanted = b->steps_to_due < left ? (int)b->steps_to_due : left;
     const int taken = take_quiet_steps(b, wanted);
     if (!taken) return 0;
-    count_steps(b, taken), b->after_instant = 0, b->passes += taken;
+    count_steps(b, taken);
+    b->after_instant = 0;
+    b->passes += taken;
     if (!MODEL->noises) b->last_length = splat(b->settings->step);
     if (taken < wanted) return 0;
     if (!b->steps_to_due) break;
@@ -175,7 +217,8 @@ static inline void advance(batch *b, int waiting) {
 #if IS_SMALL
   if (TAKES_FIXED_STEPS && may_take_quiet_steps(b) && run_quietly(b, waiting)) return;
 #endif
-  (void)waiting, b->passes++;
+  (void)waiting;
+  b->passes++;
   plan(b);
   commit(b);
 }
@@ -185,7 +228,8 @@ static inline void write_results(batch *b, lane_bits lanes, double *rows, int64_
   MODEL->result(b->t, now(b), b->m, NULL, b->out, b->work);
   FOR_LANES(lane, lanes) {
     double *row = rows + (b->numbers[lane] - first) * MODEL->results;
-    for (int k = 0; k < MODEL->results; k++) row[k] = k < MODEL->measures || has_lane(b->differentiable, lane) ? lane_get(b->out[k], lane) : NAN;
+    for (int k = 0; k < MODEL->results; k++)
+      row[k] = k < MODEL->measures || has_lane(b->differentiable, lane) ? lane_get(b->out[k], lane) : NAN;
   }
 }
 

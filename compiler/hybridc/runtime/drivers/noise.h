@@ -14,7 +14,9 @@ static inline void take_key(batch *b, int lane, uint64_t key) {
   if (MODEL->rates) words_seed(&b->hazard_source, lane, stream_key(b, lane, STREAM_HAZARD));
   if (!MODEL->noises) return;
   const uint64_t bridge_key = stream_key(b, lane, STREAM_BRIDGE);
-  bits_set(&b->bridge_key, lane, bridge_key), bits_set(&b->split_key, lane, bridge_key), bits_set(&b->observer_key, lane, bridge_key);
+  bits_set(&b->bridge_key, lane, bridge_key);
+  bits_set(&b->split_key, lane, bridge_key);
+  bits_set(&b->observer_key, lane, bridge_key);
   for (int k = 0; k < word_sources(b); k++) words_seed(&b->word_sources[k], lane, random_key(bridge_key, (uint64_t)k));
   normals_seed(&b->source, lane, stream_key(b, lane, STREAM_NOISE));
 }
@@ -41,7 +43,10 @@ static HYB_NOINLINE void draw_round(batch *b) {
   real_bits *word = b->words + 1;
   for (word_source *source = b->word_sources; source < b->word_sources + word_sources(b); source++) {
     word_source own = *source;
-    UNROLLED for (int k = 0; k < words; k++) *word++ = current_word(&own) ^ b->mirror_bits, own = advanced_words(&own);
+    UNROLLED for (int k = 0; k < words; k++) {
+      *word++ = current_word(&own) ^ b->mirror_bits;
+      own = advanced_words(&own);
+    }
     *source = own;
   }
   if (b->settings->merged) draw_merged_increments(b);

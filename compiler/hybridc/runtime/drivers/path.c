@@ -14,7 +14,8 @@ static int scored(batch *b) {
 static void clear_path(batch *b, int64_t number) {
   memset(b, 0, SAVED_FIELDS);
   memset(b->firing_serials, 0, (size_t)MODEL->events * sizeof *b->firing_serials);
-  b->numbers[0] = number, b->best[0] = b->best[1] = -INFINITY;
+  b->numbers[0] = number;
+  b->best[0] = b->best[1] = -INFINITY;
 }
 
 HYB_INTERNAL int path_start(path *b, int64_t number) {
@@ -61,15 +62,16 @@ static int commit_until(batch *b, double time) {
   return path_status(b);
 }
 
-/* Builds the point at a time of a planned fixed step. Lévy's construction makes the bridge a function of the time alone,
- * so it does not matter which other times are asked for. It shrinks where it would pass a guard. */
+/* Builds the point at a time of a planned fixed step. Lévy's construction makes the bridge a function of the time
+ * alone, so it does not matter which other times are asked for. It shrinks where it would pass a guard. */
 static void build_detail(batch *b, double t) {
   const span *s = &b->segment;
   const uint64_t key = random_key(stream_key(b, 0, STREAM_DETAIL), to_bits(b->t));
   double f = min_of((t - s->start) / (s->end - s->start), 1), node = 1, height = sqrt(s->end - s->start);
   fill(b->offsets, 0, MODEL->noises);
   for (int level = 0; level < DETAIL_LEVELS && MODEL->noises; level++, height *= sqrt(0.5)) {
-    for (int j = 0; j < MODEL->noises; j++) b->offsets[j] += height * min_of(f, 1 - f) * b->mirror * normal_quantile(uniform_at(key, node, (uint32_t)j));
+    for (int j = 0; j < MODEL->noises; j++)
+      b->offsets[j] += height * min_of(f, 1 - f) * b->mirror * normal_quantile(uniform_at(key, node, (uint32_t)j));
     node = 2 * node + (f >= 0.5);
     f = 2 * f - (f >= 0.5);
   }
@@ -134,7 +136,8 @@ HYB_INTERNAL int path_disturb(path *b, double time, int count, const int *slots,
   for (int k = 0; k < count; k++) changes |= b->m[slots[k]] != values[k];
   if (!b->running || !changes) return RUN_OK;
   if (is_reached(time, b->t)) {
-    b->planned = b->hit[DYNAMICS].lanes = b->hazard_fires = b->needs_instant[DYNAMICS] = b->blurred = 0, b->switch_count = 0;
+    b->planned = b->hit[DYNAMICS].lanes = b->hazard_fires = b->needs_instant[DYNAMICS] = b->blurred = 0;
+    b->switch_count = 0;
     finish_turn(b, &outside);
   } else {
     shorten_segment(b, time);
@@ -143,7 +146,9 @@ HYB_INTERNAL int path_disturb(path *b, double time, int count, const int *slots,
   return path_status(b);
 }
 
-HYB_INTERNAL void path_listen(path *b, jump_listener *listener, void *context) { b->listener = listener, b->context = context; }
+HYB_INTERNAL void path_listen(path *b, jump_listener *listener, void *context) {
+  b->listener = listener, b->context = context;
+}
 HYB_INTERNAL int path_ended(const path *b) { return !b->running && !path_status(b); }
 HYB_INTERNAL const fault *path_fault(const path *b) { return &b->fault; }
 HYB_INTERNAL void path_results(path *b, double *results) { write_results(b, ALL_LANES, results, b->numbers[0]); }
@@ -160,8 +165,8 @@ HYB_INTERNAL int run_constants(const run_settings *settings, double *values, fau
   return status;
 }
 
-HYB_INTERNAL int run_ensemble(const run_settings *settings, int64_t first, int64_t count, double *results, fault *failure,
-                              ensemble_report *report) {
+HYB_INTERNAL int run_ensemble(const run_settings *settings, int64_t first, int64_t count, double *results,
+                              fault *failure, ensemble_report *report) {
   ensemble_report own = {HYB_LANES, 0, first};
   int status = settings->lanes ? settings->lanes(settings, first, count, results, &own) : RUN_FAILED;
   if (status == RUN_FAILED) {

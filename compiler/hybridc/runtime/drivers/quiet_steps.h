@@ -1,7 +1,7 @@
 /* Runs of whole fixed steps in which screening shows that nothing happens in any lane, for a small model.
  *
- * This is the stepping loop with all that such a step skips left out, and with its frames in registers. It calls the same
- * stepper and the same tests, and hands the first step in doubt back to the loop, so it changes no number. */
+ * This is the stepping loop with all that such a step skips left out, and with its frames in registers. It calls the
+ * same stepper and the same tests, and hands the first step in doubt back to the loop, so it changes no number. */
 #ifndef HYB_QUIET_STEPS_H
 #define HYB_QUIET_STEPS_H
 
@@ -30,7 +30,9 @@ static inline int64_t count_steps_to_due(const batch *b) {
 static HYB_COLD void tabulate_time_terms(batch *b) {
   const int count = MODEL->point - MODEL->time_terms;
   set_time_terms(b, splat((double)(b->tabulated + 1) * b->settings->step), b->stage_point);
-  for (int k = 0; k < count; k++) b->time_table[b->tabulated * count + k] = lane_get(b->stage_point[MODEL->time_terms + k], lowest_lane((int)b->running));
+  for (int k = 0; k < count; k++)
+    b->time_table[b->tabulated * count + k] =
+        lane_get(b->stage_point[MODEL->time_terms + k], lowest_lane((int)b->running));
   b->tabulated++;
 }
 
@@ -38,7 +40,8 @@ static HYB_COLD void tabulate_time_terms(batch *b) {
 HYB_INLINE void set_time_terms_of_step(batch *b, real end, real *x, int64_t number) {
   const int count = MODEL->point - MODEL->time_terms;
   if (number < 0) set_time_terms(b, end, x);
-  else EACH(k, 0, count) x[MODEL->time_terms + k] = splat(b->time_table[number * count + k]);
+  else
+    EACH(k, 0, count) x[MODEL->time_terms + k] = splat(b->time_table[number * count + k]);
 }
 
 /* Takes up to `count` steps, and gives how many. */
@@ -49,7 +52,8 @@ static HYB_NOINLINE HYB_FLATTEN int take_quiet_steps(batch *b, int count) {
   const double step_length = b->settings->step, per_step = screen_per_step(b);
   const lane_bits running = b->running;
   const long first = b->cursor;
-  const int tabulated = MODEL->time_terms < MODEL->point && b->common_step >= 0 && b->common_step + count <= b->table_room;
+  const int tabulated =
+      MODEL->time_terms < MODEL->point && b->common_step >= 0 && b->common_step + count <= b->table_room;
   while (tabulated && HYB_RARELY(b->tabulated < b->common_step + count)) tabulate_time_terms(b);
   span s = {b->t, b->t, splat(step_length), b->step_number, b->bridge_key, from, to, first, ALL_LANES, 0, 0};
   EACH(i, 0, SIZE_frame) from[i] = to[i] = now(b)[i];
@@ -76,10 +80,12 @@ static HYB_NOINLINE HYB_FLATTEN int take_quiet_steps(batch *b, int count) {
     if (MODEL->loops.count) quiet = mask_and(quiet, mask_of(ALL_LANES & ~any_not_finite(to, SIZE_states)));
     if (HYB_RARELY(~mask_bits(quiet) & running)) break;
 
-    if (HAS_MAXIMA) EACH(k, 0, MAXIMA) highest[k] = raised_maximum(b, &s, SIZE_guards + k, highest[k], per_step, running);
+    if (HAS_MAXIMA)
+      EACH(k, 0, MAXIMA) highest[k] = raised_maximum(b, &s, SIZE_guards + k, highest[k], per_step, running);
     keep_guesses(b, to, running);
     EACH(i, 0, SIZE_frame) from[i] = to[i];
-    s.start = s.end, s.number += 1;
+    s.start = s.end;
+    s.number += 1;
   }
   /* A state that is not finite stays so, and can be looked for once. */
   if (s.cursor == first || HYB_RARELY(running & any_not_finite(from, SIZE_states))) return 0;

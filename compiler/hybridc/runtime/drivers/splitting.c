@@ -8,9 +8,9 @@
 
 #include "loop.h"
 
-#define TRY(call) \
-  do { \
-    const int status_ = (call); \
+#define TRY(call)                \
+  do {                           \
+    const int status_ = (call);  \
     if (status_) return status_; \
   } while (0)
 
@@ -35,7 +35,9 @@ typedef struct {
   double *proposal, (*scores)[2];
 } sampler;
 
-static particle *particle_at(const sampler *s, char *row, int index) { return (particle *)(row + (size_t)index * s->size); }
+static particle *particle_at(const sampler *s, char *row, int index) {
+  return (particle *)(row + (size_t)index * s->size);
+}
 static void *state_of(const sampler *s, particle *each) { return each->retained + s->retained_count; }
 static double gaussian(sampler *s) { return normal_quantile(random_uniform(&s->random)); }
 
@@ -121,17 +123,23 @@ static int pass_stage(sampler *s, int stage) {
     memcpy(particle_at(s, s->children, (int)passed++), s->trial, s->size);
   }
   char *const passed = s->children;
-  s->children = s->parents, s->parents = passed;
+  s->children = s->parents;
+  s->parents = passed;
   return RUN_OK;
 }
 
 static int climb_levels(sampler *s) {
   splitting *job = s->job;
   const int choosing = !job->level_count;
-  job->probability = 1, job->passed = 0, job->segments = job->trials = 0;
+  job->probability = 1;
+  job->passed = 0;
+  job->segments = job->trials = 0;
   for (int stage = 0; job->passed == stage; stage++) {
     if (stage && !exceeds(last_level, job->levels[stage - 1])) break;
-    if (stage == MOST_LEVELS) return job->passed--, RUN_OK;
+    if (stage == MOST_LEVELS) {
+      job->passed--;
+      return RUN_OK;
+    }
     if (choosing) TRY(choose_level(s, stage));
     TRY(pass_stage(s, stage));
   }
@@ -147,7 +155,9 @@ HYB_INTERNAL int run_retained_count(const run_settings *settings) {
 }
 
 HYB_INTERNAL int run_splitting(const run_settings *settings, int64_t replicate, splitting *job, fault *failure) {
-  sampler s = {.job = job, .random = {random_key(~settings->seed, (uint64_t)replicate), 0}, .retained_count = run_retained_count(settings)};
+  sampler s = {.job = job,
+               .random = {random_key(~settings->seed, (uint64_t)replicate), 0},
+               .retained_count = run_retained_count(settings)};
   run_settings own = *settings;
   own.lineage = &s.line;
   if (!(s.p = path_create(&own))) return RUN_NO_MEMORY;
@@ -156,13 +166,16 @@ HYB_INTERNAL int run_splitting(const run_settings *settings, int64_t replicate, 
   char *memory = calloc(2 * count + 2, s.size);
   int status = RUN_NO_MEMORY;
   if (memory && (s.scores = calloc(count, sizeof *s.scores))) {
-    s.parents = memory, s.children = memory + count * s.size;
+    s.parents = memory;
+    s.children = memory + count * s.size;
     s.trial = particle_at(&s, s.children, job->particles);
     s.proposal = particle_at(&s, s.children, job->particles + 1)->retained;
     s.line = (lineage){job->measure, job->importance, job->timed, 0, job->levels[0], s.trial->keys, NULL};
     status = climb_levels(&s);
     *failure = s.p->fault;
   }
-  free(s.scores), free(memory), path_destroy(s.p);
+  free(s.scores);
+  free(memory);
+  path_destroy(s.p);
   return status;
 }

@@ -8,8 +8,9 @@
 /* Gives the size of the arrays. With no base it only measures. */
 static size_t lay_out_arrays(batch *b, char *base) {
   size_t used = 0;
-#define PLACE_ARRAY(type, name, count) \
-  b->name = base ? (type *)(base + used) : NULL, used += (((size_t)(count) + 1) * sizeof(type) + sizeof(double) - 1) / sizeof(double) * sizeof(double);
+#define PLACE_ARRAY(type, name, count)           \
+  b->name = base ? (type *)(base + used) : NULL, \
+  used += (((size_t)(count) + 1) * sizeof(type) + sizeof(double) - 1) / sizeof(double) * sizeof(double);
   STATE_ARRAYS(PLACE_ARRAY)
   b->state_bytes = used;
   SCRATCH_ARRAYS(PLACE_ARRAY)
@@ -41,5 +42,7 @@ HYB_INTERNAL void path_save(const path *b, void *bytes) {
 HYB_INTERNAL void path_load(path *b, const void *bytes) {
   memcpy(b, bytes, SAVED_FIELDS);
   memcpy(b + 1, (const char *)bytes + SAVED_FIELDS, b->state_bytes);
-  b->segment.from = now(b), b->segment.to = next(b), b->jacobian_known = 0;
+  b->segment.from = now(b);
+  b->segment.to = next(b);
+  b->jacobian_known = 0;
 }

@@ -13,7 +13,10 @@
 HYB_INLINE real choose_by_weight(const real *weights, int count, real u) {
   real total = splat(0), chosen = splat(NAN);
   mask valid = mask_all();
-  for (int k = 0; k < count; k++) total += weights[k], valid = mask_and(valid, le(splat(0), weights[k]));
+  for (int k = 0; k < count; k++) {
+    total += weights[k];
+    valid = mask_and(valid, le(splat(0), weights[k]));
+  }
   real left = pick(mask_and(valid, is_finite(total)), u * total, splat(NAN));
   for (int k = 0; k < count; k++) {
     chosen = pick(mask_and(le(splat(0), left), lt(splat(0), weights[k])), splat(k), chosen);
@@ -41,8 +44,8 @@ static inline real draw_by_rejection(const batch *b, const draw *d, real u, lane
   return value;
 }
 
-/* Makes a block's draws into `b->u`. Each block has a stream of its own, and every draw takes one number of it, so that a
- * change in one part of a model, or in a parameter, leaves the other draws alone. */
+/* Makes a block's draws into `b->u`. Each block has a stream of its own, and every draw takes one number of it, so that
+ * a change in one part of a model, or in a parameter, leaves the other draws alone. */
 static HYB_NOINLINE void make_draws(batch *b, int index, real t, const real *x, lane_bits lanes) {
   const update_block *block = &MODEL->block[index];
   real count = *draw_count(b, index);
@@ -63,7 +66,8 @@ static HYB_NOINLINE void make_draws(batch *b, int index, real t, const real *x, 
       *value = r_normal_quantile(u, lanes);
     }
     if (d->kind == DRAW_UNIFORM) *value = u;
-    if (d->kind == DRAW_CHOICE) *value = choose_by_weight(b->out + d->first_argument, d->end_argument - d->first_argument, u);
+    if (d->kind == DRAW_CHOICE)
+      *value = choose_by_weight(b->out + d->first_argument, d->end_argument - d->first_argument, u);
   }
   put(draw_count(b, index), lanes, count);
 }
@@ -78,13 +82,17 @@ HYB_INLINE void apply_block_inline(batch *b, int index, real t, real *x, lane_bi
   if (!block->run) return;
   block->run(t, x, b->m, b->u, b->out, b->work, block->at, block->c);
   const real *value = b->out + block->arguments;
-  for (const update *each = MODEL->update + block->first_update, *end = MODEL->update + block->end_update; each < end; each++, value++) {
-    if (each->diagnostic >= 0 && HYB_RARELY(lanes & not_finite(*value))) fail(b, lanes & not_finite(*value), each->diagnostic, t);
+  for (const update *each = MODEL->update + block->first_update, *end = MODEL->update + block->end_update; each < end;
+       each++, value++) {
+    if (each->diagnostic >= 0 && HYB_RARELY(lanes & not_finite(*value)))
+      fail(b, lanes & not_finite(*value), each->diagnostic, t);
     set_target(b, each->target, *value, x, lanes);
   }
 }
 
-static HYB_NOINLINE void apply_block(batch *b, int index, real t, real *x, lane_bits lanes) { apply_block_inline(b, index, t, x, lanes); }
+static HYB_NOINLINE void apply_block(batch *b, int index, real t, real *x, lane_bits lanes) {
+  apply_block_inline(b, index, t, x, lanes);
+}
 
 HYB_INLINE void draw_for(batch *b, int index, real t, const real *x, lane_bits lanes) {
   if (SIZE(draws) && MODEL->block[index].first_draw < MODEL->block[index].end_draw) make_draws(b, index, t, x, lanes);
@@ -112,10 +120,14 @@ HYB_INLINE void run_known_block(batch *b, int index, real t, real *x, lane_bits 
   real_bits faults = to_bits(splat(0));
   int is_checked = 0;
   UNROLLED for (int k = 0; k < count; k++) {
-    if (updates[k].diagnostic >= 0) faults |= to_bits(values[k] - values[k]), is_checked = 1;
+    if (updates[k].diagnostic >= 0) {
+      faults |= to_bits(values[k] - values[k]);
+      is_checked = 1;
+    }
     set_target(b, updates[k].target, values[k], x, lanes);
   }
-  if (is_checked && HYB_RARELY(lanes &= mask_bits(ne(from_bits(faults), splat(0))))) fail(b, lanes, DIAGNOSTIC_NOT_FINITE, t);
+  if (is_checked && HYB_RARELY(lanes &= mask_bits(ne(from_bits(faults), splat(0)))))
+    fail(b, lanes, DIAGNOSTIC_NOT_FINITE, t);
 }
 
 #endif

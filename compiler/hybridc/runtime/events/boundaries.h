@@ -1,9 +1,9 @@
 /* Reflecting boundaries: events that hold a noisy value at a level, as `when x < 0 { x := 0 }` does.
  *
  * In continuous time such an event fires without end and reflects the path. Here it fires once a step. While it waits,
- * the states that it would move are raised by the depth to which the bridge passes the level, which is the local time of
- * Skorokhod's problem (Lépingle 1995). At the step's end the action runs once, on a state as far beyond the level as that
- * local time adds up to. */
+ * the states that it would move are raised by the depth to which the bridge passes the level, which is the local time
+ * of Skorokhod's problem (Lépingle 1995). At the step's end the action runs once, on a state as far beyond the level as
+ * that local time adds up to. */
 #ifndef HYB_BOUNDARIES_H
 #define HYB_BOUNDARIES_H
 
@@ -18,11 +18,14 @@
 #define HELD_SHARE 0.99
 
 HYB_INLINE boundary *boundary_at(batch *b, int guard, int lane) { return &b->boundaries[guard * HYB_LANES + lane]; }
-HYB_INLINE int is_holding(batch *b, int guard, int lane) { return boundary_at(b, guard, lane)->holds && has_lane(b->guards[guard].paused, lane); }
+HYB_INLINE int is_holding(batch *b, int guard, int lane) {
+  return boundary_at(b, guard, lane)->holds && has_lane(b->guards[guard].paused, lane);
+}
 HYB_INLINE double height(batch *b, guard_at at) { return boundary_at(b, at.guard, at.lane)->side * value_at(b, at); }
 
 static inline void move_along(const boundary *edge, double amount, real *x, int lane) {
-  for (int k = 0; k < edge->count; k++) put_lane(&x[edge->states[k]], lane, lane_get(x[edge->states[k]], lane) + amount * edge->direction[k]);
+  for (int k = 0; k < edge->count; k++)
+    put_lane(&x[edge->states[k]], lane, lane_get(x[edge->states[k]], lane) + amount * edge->direction[k]);
 }
 
 /* The slope of a watched function along the boundary's direction. */
@@ -33,11 +36,13 @@ static HYB_COLD double slope_along(batch *b, const boundary *edge, int k, real t
   return lane_get(b->out[k], lane);
 }
 
-/* Whether the guard is a boundary in force that takes back all that noise does to watched function k towards `heading`. */
+/* Whether the guard is a boundary in force that takes back all that noise does to watched function k towards
+ * `heading`. */
 static inline int holds_back(batch *b, guard_at at, real t, int k, double heading) {
   const boundary *edge = boundary_at(b, at.guard, at.lane);
   if (at.guard == k || !is_holding(b, at.guard, at.lane) || group_of(b, at.guard) != group_of(b, k)) return 0;
-  const double ratio = lane_get(diffusion_in(b, at.frame, k) / diffusion_in(b, at.frame, at.guard), at.lane) / edge->side;
+  const double ratio =
+      lane_get(diffusion_in(b, at.frame, k) / diffusion_in(b, at.frame, at.guard), at.lane) / edge->side;
   return heading * ratio < 0 && slope_along(b, edge, k, t, at.frame, at.lane) / ratio > HELD_SHARE;
 }
 
@@ -75,7 +80,8 @@ static HYB_COLD double move_to_height(batch *b, guard_at at, real t, double targ
       evaluate(b, t, at.frame, 1u << at.lane);
       break;
     }
-    total += lack, lack = left;
+    total += lack;
+    lack = left;
   }
   return total;
 }
@@ -87,17 +93,23 @@ static HYB_NOINLINE int reflect(batch *b, const span *s, real t, real *frame, in
   for (int g = 0; g < MODEL->boundaries; g++) {
     boundary *edge = boundary_at(b, g, lane);
     if (!edge->reflecting) continue;
-    const double first = max_of(height(b, (guard_at){s->from, g, lane}), 0), last = height(b, (guard_at){frame, g, lane});
+    const double first = max_of(height(b, (guard_at){s->from, g, lane}), 0),
+                 last = height(b, (guard_at){frame, g, lane});
     const double diffusion = lane_get(diffusion_in(b, s->from, g), lane);
     const double variance = diffusion * diffusion * max_of(lane_get(t - s->start, lane), 0);
-    const double deepest = 0.5 * (first + last - sqrt((last - first) * (last - first) - 2 * variance * log(edge->excursion)));
+    const double deepest =
+        0.5 * (first + last - sqrt((last - first) * (last - first) - 2 * variance * log(edge->excursion)));
     edge->latest = deepest < 0 ? -deepest : 0;
-    if (deepest < 0) move_along(edge, edge->latest, frame, lane), moved = 1;
+    if (deepest < 0) {
+      move_along(edge, edge->latest, frame, lane);
+      moved = 1;
+    }
   }
   if (moved) evaluate(b, t, frame, 1u << lane);
   for (int g = 0; g < MODEL->boundaries && moved; g++) {
     const guard_at at = {frame, g, lane};
-    if (boundary_at(b, g, lane)->reflecting && height(b, at) < 0) boundary_at(b, g, lane)->latest += move_to_height(b, at, t, 0);
+    if (boundary_at(b, g, lane)->reflecting && height(b, at) < 0)
+      boundary_at(b, g, lane)->latest += move_to_height(b, at, t, 0);
   }
   return moved;
 }
@@ -111,7 +123,8 @@ static inline void keep_local_time(batch *b, int lane) {
 }
 
 /* Reflects the end of the planned segment, and gives whether a boundary is in force. A method that looks ahead gets the
- * drift there, also where an earlier boundary is about to be touched again, so that nothing is integrated from beyond. */
+ * drift there, also where an earlier boundary is about to be touched again, so that nothing is integrated from
+ * beyond. */
 static inline int reflect_segment(batch *b, int lane) {
   const span *s = &b->segment;
   const int looks_ahead = is_explicit(b) && end_weight(b) > 0;
@@ -119,9 +132,13 @@ static inline int reflect_segment(batch *b, int lane) {
   for (int g = 0; g < MODEL->boundaries; g++) {
     boundary *edge = boundary_at(b, g, lane);
     const int returns = looks_ahead && edge->count && !has_lane(b->guards[g].paused, lane) &&
-                        height(b, (guard_at){s->from, g, lane}) > 0 && has_bridge(b, s, g, lane) && has_crossed(b, s, g, lane);
+                        height(b, (guard_at){s->from, g, lane}) > 0 && has_bridge(b, s, g, lane) &&
+                        has_crossed(b, s, g, lane);
     edge->reflecting = returns || is_holding(b, g, lane);
-    if (edge->reflecting) edge->excursion = excursion_in_lane(b, s, g, splat(-edge->side), lane), reflecting = 1;
+    if (edge->reflecting) {
+      edge->excursion = excursion_in_lane(b, s, g, splat(-edge->side), lane);
+      reflecting = 1;
+    }
   }
   if (reflecting && looks_ahead) {
     copy(b->probe, s->to, MODEL->frame);
@@ -135,7 +152,8 @@ static inline int reflect_segment(batch *b, int lane) {
       evaluate(b, s->end, s->to, 1u << lane);
     }
   }
-  for (int g = 0; g < MODEL->boundaries; g++) holding |= boundary_at(b, g, lane)->reflecting = (char)is_holding(b, g, lane);
+  for (int g = 0; g < MODEL->boundaries; g++)
+    holding |= boundary_at(b, g, lane)->reflecting = (char)is_holding(b, g, lane);
   if (holding) reflect(b, s, s->end, s->to, lane);
   keep_local_time(b, lane);
   return holding;
@@ -168,7 +186,8 @@ static inline lane_bits catch_at_boundaries(batch *b, lane_bits lanes) {
       const boundary *edge = boundary_at(b, g, lane);
       if (!edge->count || !(height(b, (guard_at){now(b), g, lane}) < 0)) continue;
       const int condition = MODEL->event[edge->event].condition;
-      const lane_bits waiting = condition_holds(b, condition) & b->events[condition].spent & ~b->events[condition].latched;
+      const lane_bits waiting =
+          condition_holds(b, condition) & b->events[condition].spent & ~b->events[condition].latched;
       if (has_lane(waiting, lane) && lift_onto_boundary(b, g, lane)) moved |= 1u << lane;
     }
   return moved;
@@ -178,7 +197,8 @@ static inline lane_bits catch_at_boundaries(batch *b, lane_bits lanes) {
 static HYB_NOINLINE void run_boundary_action(batch *b, int guard, int lane) {
   boundary *edge = boundary_at(b, guard, lane);
   const guard_at at = {now(b), guard, lane};
-  const int action = MODEL->event[edge->event].action, is_inside = !(height(b, at) < 0) || lift_onto_boundary(b, guard, lane);
+  const int action = MODEL->event[edge->event].action,
+            is_inside = !(height(b, at) < 0) || lift_onto_boundary(b, guard, lane);
   const double depth = edge->local_time / edge->gain;
   double kept[MOST_REFLECTED];
   edge->local_time = 0;

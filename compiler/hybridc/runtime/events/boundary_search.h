@@ -1,5 +1,5 @@
-/* Finds whether an event is a reflecting boundary, and its direction, by evaluating its action just beyond the level that
- * the path has touched. */
+/* Finds whether an event is a reflecting boundary, and its direction, by evaluating its action just beyond the level
+ * that the path has touched. */
 #ifndef HYB_BOUNDARY_SEARCH_H
 #define HYB_BOUNDARY_SEARCH_H
 
@@ -22,10 +22,14 @@ static inline int find_reflected_states(batch *b, guard_at at, boundary *edge) {
     const double slope = *unit.states < 0 ? 0 : edge->side * slope_along(b, &unit, at.guard, b->t, at.frame, at.lane);
     if (slope == 0) continue;
     if (edge->count == MOST_REFLECTED) return 0;
-    edge->states[edge->count] = *unit.states, edge->direction[edge->count++] = slope;
+    edge->states[edge->count] = *unit.states;
+    edge->direction[edge->count++] = slope;
     square += slope * slope;
   }
-  for (int k = 0; k < edge->count; k++) edge->direction[k] /= square, edge->contact[k] = lane_get(at.frame[edge->states[k]], at.lane);
+  for (int k = 0; k < edge->count; k++) {
+    edge->direction[k] /= square;
+    edge->contact[k] = lane_get(at.frame[edge->states[k]], at.lane);
+  }
   return square > 0;
 }
 
@@ -67,14 +71,16 @@ static inline int is_boundary(batch *b, guard_at at, boundary *edge) {
   edge->gain = rise / (near.before - far.before);
   for (int k = 0; k < edge->count; k++) edge->direction[k] = (far.moves[k] - near.moves[k]) / rise;
   const double offset = near.after + (edge->gain - 1) * near.before;
-  return edge->gain > LEAST_GAIN && edge->gain < MOST_GAIN && offset > LEAST_OFFSET * unit && offset < MOST_OFFSET * unit;
+  return edge->gain > LEAST_GAIN && edge->gain < MOST_GAIN && offset > LEAST_OFFSET * unit &&
+         offset < MOST_OFFSET * unit;
 }
 
 /* For a guard on its level. What is found serves till the step ends or a mode changes. */
 static HYB_NOINLINE void examine_boundary(batch *b, guard_at at) {
   boundary *known = boundary_at(b, at.guard, at.lane);
   if (known->examined) return;
-  known->examined = 1, known->holds = 0;
+  known->examined = 1;
+  known->holds = 0;
   real *above = b->trial_conditions, *below = above + MODEL->conditions;
   /* Other guards that noise has on their levels are on neither side, so that each part of an `or` shows. */
   copy(b->saved_signs, sign_of(b, 0), MODEL->guards);
@@ -95,11 +101,12 @@ static HYB_NOINLINE void examine_boundary(batch *b, guard_at at) {
 }
 
 static inline void doubt_boundaries(batch *b, lane_bits lanes) {
-  for (int g = 0; g < MODEL->boundaries; g++) FOR_LANES(lane, lanes) boundary_at(b, g, lane)->examined = 0;
+  for (int g = 0; g < MODEL->boundaries; g++)
+    FOR_LANES(lane, lanes) boundary_at(b, g, lane)->examined = 0;
 }
 
-/* At the end of an instant. Landing leaves a guard just beyond its level, where equations need not be defined. Gives the
- * lanes in which a state moved. */
+/* At the end of an instant. Landing leaves a guard just beyond its level, where equations need not be defined. Gives
+ * the lanes in which a state moved. */
 static inline lane_bits activate_boundaries(batch *b, lane_bits lanes) {
   lane_bits moved = 0;
   for (int g = 0; g < MODEL->boundaries; g++)
@@ -111,7 +118,10 @@ static inline lane_bits activate_boundaries(batch *b, lane_bits lanes) {
         continue;
       }
       examine_boundary(b, at);
-      if (edge->holds && height(b, at) < 0) move_along(edge, -2 * height(b, at), now(b), lane), moved |= 1u << lane;
+      if (edge->holds && height(b, at) < 0) {
+        move_along(edge, -2 * height(b, at), now(b), lane);
+        moved |= 1u << lane;
+      }
     }
   return moved;
 }

@@ -1,9 +1,9 @@
 /* What noise does between the ends of a span, by the law of the Brownian bridge (Gobet 2000; Glasserman, Monte Carlo
  * Methods in Financial Engineering, 6.4).
  *
- * A function that is g0 and g1 at the ends meets zero with the probability exp(-2 g0 g1/variance). All that one group of
- * noises drives shares one uniform number a span, which says how far the bridge strays: u for one direction and 1 - u for
- * the other. So nested levels are crossed in order, and an observer agrees with a guard.
+ * A function that is g0 and g1 at the ends meets zero with the probability exp(-2 g0 g1/variance). All that one group
+ * of noises drives shares one uniform number a span, which says how far the bridge strays: u for one direction and 1 -
+ * u for the other. So nested levels are crossed in order, and an observer agrees with a guard.
  *
  * In a whole step the number's leading byte is drawn ahead, and mostly settles the matter by itself. */
 #ifndef HYB_BRIDGE_H
@@ -47,7 +47,8 @@ HYB_INLINE mask heads_backward(batch *b, const real *frame, int k, real heading)
   const int reference = is_lone(b, k) ? k : MODEL->function[k].reference;
   if (reference == k) return mask_none();
   real direction = noise_direction(b, frame, k, times_sign_of(splat(1), heading));
-  if (reference >= 0) direction = times_sign_of(direction, noise_direction(b, frame, reference, towards_level(b, reference)));
+  if (reference >= 0)
+    direction = times_sign_of(direction, noise_direction(b, frame, reference, towards_level(b, reference)));
   return lt(direction, splat(0));
 }
 
@@ -77,8 +78,10 @@ HYB_INLINE real excursion(const batch *b, const span *s, int k, mask backward) {
 /* The same for one lane, which is quicker in scalar arithmetic. */
 static inline double excursion_in_lane(batch *b, const span *s, int k, real heading, int lane) {
   const mask backward = heads_backward(b, s->from, k, heading);
-  const double drawn = one_uniform_at(bits_get(s->key, lane), lane_get(s->number, lane), bridge_stream(group_of(b, k), BRIDGE_EXCURSION));
-  const double either[] = {drawn, 1 - drawn}, fine = either[has_lane(mask_bits(backward), lane) != (lane_get(b->mirror, lane) < 0)];
+  const double drawn = one_uniform_at(bits_get(s->key, lane), lane_get(s->number, lane),
+                                      bridge_stream(group_of(b, k), BRIDGE_EXCURSION));
+  const double either[] = {drawn, 1 - drawn},
+               fine = either[has_lane(mask_bits(backward), lane) != (lane_get(b->mirror, lane) < 0)];
   return has_lane(s->whole, lane) ? 16 * (lane_get(leading_byte(b, s, k, backward), lane) - 1) + 0x1p-8 * fine : fine;
 }
 
@@ -92,21 +95,27 @@ HYB_INLINE double variance_in_lane(const batch *b, const span *s, int k, int lan
   return lane_get(variance_rate(b, s, k), lane) * lane_get(s->length, lane);
 }
 
-HYB_INLINE real clearance_of(const batch *b, const span *s, int guard) { return value_in(b, s->from, guard) * value_in(b, s->to, guard); }
+HYB_INLINE real clearance_of(const batch *b, const span *s, int guard) {
+  return value_in(b, s->from, guard) * value_in(b, s->to, guard);
+}
 
-/* The lanes in which the bridge of a whole step surely stays clear of a level, given the product of the two ends' distances
- * from it. That is none where anything is NaN. `per_step` is from screen_per_step. */
+/* The lanes in which the bridge of a whole step surely stays clear of a level, given the product of the two ends'
+ * distances from it. That is none where anything is NaN. `per_step` is from screen_per_step. */
 HYB_INLINE mask stays_clear(batch *b, const span *s, int k, real heading, real clearance, double per_step) {
   const real byte = leading_byte(b, s, k, heads_backward(b, s->from, k, heading));
-  return lt(variance_rate(b, s, k), r_fma(byte, splat(16 * per_step), splat((SCREEN_SHIFT - 16) * per_step)) * clearance);
+  return lt(variance_rate(b, s, k),
+            r_fma(byte, splat(16 * per_step), splat((SCREEN_SHIFT - 16) * per_step)) * clearance);
 }
 
 HYB_INLINE double screen_per_step(const batch *b) { return b->per_step * (1 / SCREEN_SCALE); }
 
 /* Those of `lanes` in which it may not, in any span. */
-HYB_INLINE lane_bits may_reach(batch *b, const span *s, int k, real heading, real clearance, double per_step, lane_bits lanes) {
-  const lane_bits in_step = lanes & s->whole ? s->whole & mask_bits(stays_clear(b, s, k, heading, clearance, per_step)) : 0;
-  const lane_bits far = lanes & ~s->whole ? ~s->whole & mask_bits(lt(BRIDGE_REACH * s->length * variance_rate(b, s, k), clearance)) : 0;
+HYB_INLINE lane_bits may_reach(batch *b, const span *s, int k, real heading, real clearance, double per_step,
+                               lane_bits lanes) {
+  const lane_bits in_step =
+      lanes & s->whole ? s->whole & mask_bits(stays_clear(b, s, k, heading, clearance, per_step)) : 0;
+  const lane_bits far =
+      lanes & ~s->whole ? ~s->whole & mask_bits(lt(BRIDGE_REACH * s->length * variance_rate(b, s, k), clearance)) : 0;
   return lanes & ~(in_step | far);
 }
 
@@ -130,7 +139,8 @@ HYB_INLINE int is_near_level(const batch *b, const span *s, int guard, int lane)
 
 static inline int has_crossed(batch *b, const span *s, int guard, int lane) {
   if (lane_get(clearance_of(b, s, guard), lane) <= 0) return 1;
-  return is_near_level(b, s, guard, lane) && reaches_level(b, s, guard, lane, excursion_in_lane(b, s, guard, towards_level(b, guard), lane));
+  return is_near_level(b, s, guard, lane) &&
+         reaches_level(b, s, guard, lane, excursion_in_lane(b, s, guard, towards_level(b, guard), lane));
 }
 
 /* When, as a fraction f of the span, a guard that crossed first met zero. f/(1 - f) is inverse Gaussian, and is drawn
@@ -138,7 +148,8 @@ static inline int has_crossed(batch *b, const span *s, int guard, int lane) {
 static inline double crossing_fraction(const batch *b, const span *s, int guard, int lane) {
   const double first = lane_get(value_in(b, s->from, guard), lane), last = lane_get(value_in(b, s->to, guard), lane);
   const double both = fabs(first * last);
-  const uint64_t word = one_word_at(bits_get(s->key, lane), bits_get(to_bits(s->number + 0x1p52), lane), bridge_stream(group_of(b, guard), BRIDGE_TIME));
+  const uint64_t word = one_word_at(bits_get(s->key, lane), bits_get(to_bits(s->number + 0x1p52), lane),
+                                    bridge_stream(group_of(b, guard), BRIDGE_TIME));
   const double z = normal_quantile(((uint32_t)word + 0.5) * 0x1p-32), u = ((uint32_t)(word >> 32) + 0.5) * 0x1p-32;
   const double q = z * z * (0.5 * variance_in_lane(b, s, guard, lane));
   const double root = both + q + sqrt(q * (q + 2 * both)), terms[] = {last * last, root, first * first};
@@ -158,11 +169,14 @@ static inline void keyed_normals(batch *b, real_bits key, real number, real *out
   if (MODEL->noises >= HYB_NORMAL_BATCH) {
     normal_source source = {0};
     FOR_LANES(lane, lanes)
-    normals_seed(&source, lane, one_word_at(bits_get(key, lane), bits_get(to_bits(number + 0x1p52), lane), bridge_stream(0, BRIDGE_NORMAL)));
+      normals_seed(
+          &source, lane,
+          one_word_at(bits_get(key, lane), bits_get(to_bits(number + 0x1p52), lane), bridge_stream(0, BRIDGE_NORMAL)));
     normals_fill(&source, out, (MODEL->noises + HYB_NORMAL_BATCH - 1) / HYB_NORMAL_BATCH * HYB_NORMAL_BATCH, b->mirror);
     return;
   }
-  EACH(j, 0, MODEL->noises) out[j] = b->mirror * r_normal_quantile(uniform_at(key, number, bridge_stream(j, BRIDGE_NORMAL)), lanes);
+  EACH(j, 0, MODEL->noises)
+    out[j] = b->mirror * r_normal_quantile(uniform_at(key, number, bridge_stream(j, BRIDGE_NORMAL)), lanes);
 }
 
 #endif

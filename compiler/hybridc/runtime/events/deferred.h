@@ -1,9 +1,9 @@
 /* Transitions that are made inside a fixed step without cutting it.
  *
  * Cutting a step costs as much as the model is large, and a fleet of N parts has N times as many transitions. But the
- * event graph shows when a noisy guard sets off nothing but changes of discrete values that reach the other parts through
- * the drift alone. Such a transition fires at its crossing time as any other does, and the new drift is applied once for
- * all of them, over the rest of the step. The local error is of second order, as it is for cutting. */
+ * event graph shows when a noisy guard sets off nothing but changes of discrete values that reach the other parts
+ * through the drift alone. Such a transition fires at its crossing time as any other does, and the new drift is applied
+ * once for all of them, over the rest of the step. The local error is of second order, as it is for cutting. */
 #ifndef HYB_DEFERRED_H
 #define HYB_DEFERRED_H
 
@@ -19,7 +19,8 @@ static inline int defer_crossing(batch *b, int g, int lane) {
   const watched_function *guard = &MODEL->function[g];
   if (!has_bridge(b, s, g, lane)) return lane_get(value_in(b, s->from, g), lane) == INACTIVE;
   if (!has_crossed(b, s, g, lane)) return 1;
-  const int e = guard->switches < 0 ? -1 : MODEL->switch_events[guard->switches + (int)lane_get(b->m[guard->mode_slot], lane)];
+  const int e =
+      guard->switches < 0 ? -1 : MODEL->switch_events[guard->switches + (int)lane_get(b->m[guard->mode_slot], lane)];
   if (e < 0) return 0;
   const update_block *clearance = &MODEL->block[MODEL->event[e].clearance];
   clearance->run(s->end, s->to, b->m, NULL, b->out, b->work, clearance->at, clearance->c);
@@ -28,7 +29,8 @@ static inline int defer_crossing(batch *b, int g, int lane) {
     if (other->lane == lane && MODEL->function[other->guard].mode_slot == guard->mode_slot) return 0;
   const deferred_switch made = {crossing_fraction(b, s, g, lane), lane, g, e};
   int place = b->switch_count++;
-  for (; place > 0 && b->switches[place - 1].fraction > made.fraction; place--) b->switches[place] = b->switches[place - 1];
+  for (; place > 0 && b->switches[place - 1].fraction > made.fraction; place--)
+    b->switches[place] = b->switches[place - 1];
   b->switches[place] = made;
   return 1;
 }
@@ -39,7 +41,8 @@ static inline lane_bits list_switches(batch *b, lane_bits lanes) {
   const span *s = &b->segment;
   const double per_step = screen_per_step(b);
   const span ends = {.length = s->length, .from = now(b), .to = next(b), .cursor = s->cursor, .whole = ALL_LANES};
-  const int count = MODEL->family[DYNAMICS].smooth, in_eights = IS_SPECIALISED && !(lanes & ~s->whole) ? count / 8 * 8 : 0;
+  const int count = MODEL->family[DYNAMICS].smooth,
+            in_eights = IS_SPECIALISED && !(lanes & ~s->whole) ? count / 8 * 8 : 0;
   uint64_t *end = b->suspects;
   lane_bits cut = 0;
   /* Eight guards' suspect lanes make a word, which is listed with no branch, since none could be predicted. */
@@ -48,14 +51,18 @@ static inline lane_bits list_switches(batch *b, lane_bits lanes) {
     if (first < in_eights) {
       UNROLLED for (int k = 0; k < 8; k++) {
         const int g = (first & -8) + k;
-        clear |= (uint64_t)mask_bits(stays_clear(b, &ends, g, towards_level(b, g), clearance_of(b, &ends, g), per_step)) << 8 * k;
+        clear |= (uint64_t)mask_bits(stays_clear(b, &ends, g, towards_level(b, g), clearance_of(b, &ends, g), per_step))
+                 << 8 * k;
       }
     } else {
       clear = UINT64_MAX;
       for (int g = first; g < first + 8 && g < count; g++)
-        clear ^= (uint64_t)may_reach(b, s, g, towards_level(b, g), clearance_of(b, s, g), per_step, lanes) << 8 * (g - first);
+        clear ^= (uint64_t)may_reach(b, s, g, towards_level(b, g), clearance_of(b, s, g), per_step, lanes)
+                 << 8 * (g - first);
     }
-    end[0] = ~clear & lanes * EVERY_BYTE, end[1] = (uint64_t)first, end += end[0] ? 2 : 0;
+    end[0] = ~clear & lanes * EVERY_BYTE;
+    end[1] = (uint64_t)first;
+    end += end[0] ? 2 : 0;
   }
   for (const uint64_t *listed = b->suspects; listed < end; listed += 2)
     for (uint64_t left = listed[0]; left; left &= left - 1) {
@@ -100,7 +107,10 @@ static HYB_NOINLINE void switch_and_observe(batch *b, int lane) {
   for (const deferred_switch *made = b->switches; made < b->switches + b->switch_count && b->running & own; made++) {
     if (made->lane != lane) continue;
     cause found = {switch_time(b, made), made->guard, 1};
-    if (!draw_point(b, &s, &found, OBSERVERS, lane, &before)) found.by_bridge = 0, draw_point(b, &s, &found, OBSERVERS, lane, &before);
+    if (!draw_point(b, &s, &found, OBSERVERS, lane, &before)) {
+      found.by_bridge = 0;
+      draw_point(b, &s, &found, OBSERVERS, lane, &before);
+    }
     copy(before_switch, b->probe, MODEL->frame);
     before.to = before_switch;
     give_own_bridge(b, &before, own);
@@ -113,7 +123,9 @@ static HYB_NOINLINE void switch_and_observe(batch *b, int lane) {
     observe_inside(b, before.end, after_switch, lane);
     apply_block(b, BLOCK_ASSERTIONS, before.end, after_switch, own);
     watch(b, s.end, s.to);
-    s.from = after_switch, s.start = before.end, s.length = s.end - s.start;
+    s.from = after_switch;
+    s.start = before.end;
+    s.length = s.end - s.start;
   }
   give_own_bridge(b, &s, own);
   observe_in_lane(b, &s, lane);
@@ -131,7 +143,8 @@ HYB_INLINE lane_bits on_wrong_side(batch *b, int family) {
   const watched_range range = MODEL->family[family];
   real_bits flips = to_bits(splat(0));
   lane_bits lanes = 0;
-  UNROLLED for (int g = range.first; g < range.smooth; g++) flips |= to_bits(value_in(b, next(b), g)) ^ to_bits(*sign_of(b, g));
+  UNROLLED for (int g = range.first; g < range.smooth; g++) flips |=
+      to_bits(value_in(b, next(b), g)) ^ to_bits(*sign_of(b, g));
   for (int g = range.smooth; g < range.end; g++) lanes |= outside_bounds(b, next(b), g);
   return lanes | mask_bits(lt(times_sign_of(splat(1), from_bits(flips)), splat(0)));
 }
@@ -143,7 +156,8 @@ static inline void correct_for_switches(batch *b, lane_bits lanes) {
   real rest = splat(0), number = splat(0);
   for (const deferred_switch *made = b->switches; made < b->switches + b->switch_count; made++) {
     const real own = mask_real(mask_of(1u << made->lane));
-    rest += own * (1 - made->fraction), number += own;
+    rest += own * (1 - made->fraction);
+    number += own;
   }
   const real lag = rest * (s->length / larger(number, splat(1)));
   if (MODEL->fused.correction) {
@@ -154,7 +168,8 @@ static inline void correct_for_switches(batch *b, lane_bits lanes) {
       next(b)[i] = r_fma(lag, pick(lt(splat(0), lag), b->diffusion[i] - last_drift(b)[i], splat(0)), next(b)[i]);
     evaluate(b, s->end, next(b), lanes);
   }
-  b->needs_instant[DYNAMICS] |= lanes & (on_wrong_side(b, DYNAMICS) | (MODEL->can_fail ? not_finite(health_in(b, next(b))) : 0));
+  b->needs_instant[DYNAMICS] |=
+      lanes & (on_wrong_side(b, DYNAMICS) | (MODEL->can_fail ? not_finite(health_in(b, next(b))) : 0));
   if (HAS_OBSERVER_GUARDS) b->needs_instant[OBSERVERS] |= lanes & on_wrong_side(b, OBSERVERS);
 }
 
@@ -163,7 +178,8 @@ static inline void observe_and_switch(batch *b, lane_bits lanes) {
   const lane_bits switching = switching_lanes(b), interleaved = SIZE(observed_switches) > 1 ? switching : 0;
   observe_noisy_segment(b, lanes & ~interleaved);
   if (!switching) return;
-  if (SIZE(observed_switches) > 1) FOR_LANES(lane, interleaved) switch_and_observe(b, lane);
+  if (SIZE(observed_switches) > 1)
+    FOR_LANES(lane, interleaved) switch_and_observe(b, lane);
   for (const deferred_switch *made = b->switches; made < b->switches + b->switch_count && !interleaved; made++) {
     make_switch(b, made);
     if (!MODEL->observed_switches) continue;

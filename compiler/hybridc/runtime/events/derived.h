@@ -42,13 +42,15 @@ HYB_INLINE void recompute(batch *b, int index) {
   if (!block->run) return;
   block->run(b->t, now(b), b->m, NULL, b->out, b->work, block->at, block->c);
   const real *value = b->out;
-  for (const update *each = MODEL->update + block->first_update, *end = MODEL->update + block->end_update; each < end; each++) {
+  for (const update *each = MODEL->update + block->first_update, *end = MODEL->update + block->end_update; each < end;
+       each++) {
     if (MODEL->trees && each->diagnostic >= 0) {
       set_term(b, &MODEL->tree[each->diagnostic], each->target, *value++);
       continue;
     }
     b->m[each->target] = *value++;
-    if ((unsigned)(each->target - MODEL->condition_slots) < (unsigned)MODEL->conditions) wake(b, each->target - MODEL->condition_slots);
+    if ((unsigned)(each->target - MODEL->condition_slots) < (unsigned)MODEL->conditions)
+      wake(b, each->target - MODEL->condition_slots);
   }
 }
 
@@ -70,7 +72,10 @@ HYB_INLINE void refresh(batch *b) {
 HYB_INLINE void test_conditions(batch *b) {
   if (!MODEL->conditions || (MODEL->local && !b->conditions_stale)) return;
   MODEL->test(b->t, now(b), b->m, NULL, b->m + MODEL->condition_slots, b->work);
-  if (MODEL->local) b->conditions_stale = 0, wake_all(b);
+  if (MODEL->local) {
+    b->conditions_stale = 0;
+    wake_all(b);
+  }
 }
 
 #endif

@@ -32,7 +32,10 @@ typedef struct {
 HYB_INLINE void add_firing(firing *f, int e, lane_bits lanes) {
   HYB_ASSERT(HAS_FEW_EVENTS || f->count < HYB_LANES);
   if (HAS_FEW_EVENTS) f->lanes[e] |= lanes;
-  else f->event[f->count] = e, f->lanes[f->count++] = lanes;
+  else {
+    f->event[f->count] = e;
+    f->lanes[f->count++] = lanes;
+  }
 }
 
 HYB_INLINE void count_signals(event_state *state, int lane, int change) {
@@ -43,7 +46,9 @@ HYB_INLINE void count_signals(event_state *state, int lane, int change) {
 static inline void arm_event(batch *b, int e, real t, lane_bits lanes) {
   const event *described = &MODEL->event[e];
   event_state *state = &b->events[described->condition];
-  state->latched &= ~lanes, state->spent &= ~lanes, state->foreseen &= ~lanes;
+  state->latched &= ~lanes;
+  state->spent &= ~lanes;
+  state->foreseen &= ~lanes;
   wake(b, described->condition);
   if (!MODEL->event_timers || described->trigger != TRIGGER_TIMER) return;
   const lane_bits active = lanes & condition_holds(b, described->condition);
@@ -52,7 +57,8 @@ static inline void arm_event(batch *b, int e, real t, lane_bits lanes) {
 }
 
 HYB_INLINE void arm_after(batch *b, int e, real t, lane_bits lanes) {
-  for (int k = MODEL->event[e].first_armed; MODEL->armed && k < MODEL->event[e].end_armed; k++) arm_event(b, MODEL->armed[k], t, lanes);
+  for (int k = MODEL->event[e].first_armed; MODEL->armed && k < MODEL->event[e].end_armed; k++)
+    arm_event(b, MODEL->armed[k], t, lanes);
 }
 
 /* Uses up what made the event ready. */
@@ -63,14 +69,20 @@ HYB_INLINE void consume_trigger(batch *b, int e, lane_bits lanes) {
   event_state *state = &b->events[described->condition];
   state->latched |= lanes;
   if (described->flags & EVENT_ONCE_A_STEP) state->spent |= lanes;
-  if (described->trigger == TRIGGER_SIGNAL) FOR_LANES(lane, lanes) count_signals(state, lane, -1);
-  if (described->trigger == TRIGGER_TIMER) check_timer_time(b, described->index), advance_timer(b, described->index, lanes);
+  if (described->trigger == TRIGGER_SIGNAL)
+    FOR_LANES(lane, lanes) count_signals(state, lane, -1);
+  if (described->trigger == TRIGGER_TIMER) {
+    check_timer_time(b, described->index);
+    advance_timer(b, described->index, lanes);
+  }
 }
 
-/* Where every lane jumps in every turn, which rates fire cannot be predicted, and a branch costs more than an action. */
+/* Where every lane jumps in every turn, which rates fire cannot be predicted, and a branch costs more than an
+ * action. */
 HYB_INLINE void run_known_action(batch *b, int e, real t, lane_bits lanes) {
   const update_block *action = &MODEL->block[MODEL->event[e].action];
-  const int always = MODEL->constant_drift && MODEL->event[e].trigger == TRIGGER_RATE && action->first_draw == action->end_draw;
+  const int always =
+      MODEL->constant_drift && MODEL->event[e].trigger == TRIGGER_RATE && action->first_draw == action->end_draw;
   if (always || lanes) run_known_block(b, MODEL->event[e].action, t, now(b), lanes);
 }
 
@@ -115,7 +127,11 @@ HYB_INLINE lane_bits start_mode_variables(batch *b, int e, lane_bits lanes) {
   for (int mode = 0; mode < set[1].first_entry - set->first_entry; mode++) {
     const int entry = MODEL->entries[set->first_entry + mode];
     const lane_bits own = entry < 0 ? 0 : lanes & mask_bits(eq(b->m[set->slot], splat(mode)));
-    if (own) run_block(b, entry, b->t, now(b), own), note_targets(b, entry, own), started |= own;
+    if (own) {
+      run_block(b, entry, b->t, now(b), own);
+      note_targets(b, entry, own);
+      started |= own;
+    }
   }
   return started;
 }
@@ -124,7 +140,8 @@ HYB_INLINE void deliver_signals(batch *b, int e, lane_bits lanes) {
   for (int k = MODEL->event[e].first_listener; MODEL->listeners && k < MODEL->event[e].end_listener; k++) {
     const event *listener = &MODEL->event[MODEL->listeners[k]];
     wake(b, listener->condition);
-    FOR_LANES(lane, lanes) count_signals(&b->events[listener->condition], lane, (int)lane_get(b->m[MODEL->signals + listener->index], lane));
+    FOR_LANES(lane, lanes)
+      count_signals(&b->events[listener->condition], lane, (int)lane_get(b->m[MODEL->signals + listener->index], lane));
   }
 }
 
@@ -143,7 +160,10 @@ HYB_INLINE void follow_and_observe(batch *b, lane_bits lanes) {
 HYB_INLINE void fire(batch *b, const firing *f, lane_bits lanes, int boundary_guard) {
   lane_bits entering = 0, started = 0;
   FOR_FIRING(k, f) {
-    if (f->lanes[k]) consume_trigger(b, FIRED(f, k), f->lanes[k]), tell_listener(b, FIRED(f, k), 0, b->t, now(b));
+    if (f->lanes[k]) {
+      consume_trigger(b, FIRED(f, k), f->lanes[k]);
+      tell_listener(b, FIRED(f, k), 0, b->t, now(b));
+    }
     if (MODEL->event[FIRED(f, k)].flags & EVENT_ENTERS) entering |= f->lanes[k];
   }
   if (MODEL->noises && MODEL->guards) put(&b->jumps, lanes, b->jumps + 1);
@@ -156,7 +176,8 @@ HYB_INLINE void fire(batch *b, const firing *f, lane_bits lanes, int boundary_gu
   if (entering) {
     if (SIZE(boundaries)) doubt_boundaries(b, entering);
     run_block(b, BLOCK_MODE_CHECKS, b->t, now(b), entering);
-    FOR_FIRING(k, f) if (f->lanes[k] & entering) started |= start_mode_variables(b, FIRED(f, k), f->lanes[k] & b->running);
+    FOR_FIRING(k, f)
+      if (f->lanes[k] & entering) started |= start_mode_variables(b, FIRED(f, k), f->lanes[k] & b->running);
     if (started) reassess(b, started);
   }
   honour_constraints(b, lanes, IS_SPECIALISED ? -1 : MODEL->event[FIRED(f, 0)].diagnostic);

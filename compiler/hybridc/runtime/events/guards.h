@@ -3,7 +3,8 @@
  * A guard that reaches a level is touched: its sign is the level itself, so that `<=` holds and `<` does not. After the
  * jumps that this sets off, it departs to the side that its slope then points to, or rests on the level.
  *
- * Each pass first finds, in all lanes at once, the few guards that need attention, and then sees to those one by one. */
+ * Each pass first finds, in all lanes at once, the few guards that need attention, and then sees to those one by
+ * one. */
 #ifndef HYB_GUARDS_H
 #define HYB_GUARDS_H
 
@@ -13,7 +14,8 @@
 #define LANDED_SHARE 1e-6
 /* A guard that leaves its level with less than this share of the slope that it came with has no slope. */
 #define LEAST_REBOUND 1e-9
-/* How far rounding can carry a guard past its level: a share of the largest value in the model, and a multiple of atol. */
+/* How far rounding can carry a guard past its level: a share of the largest value in the model, and a multiple of
+ * atol. */
 #define OVERSHOOT_SHARE 1e-11
 #define OVERSHOOT_ATOLS 1e3
 /* The least move off zero. Unlike the least double it survives a change of units. */
@@ -30,7 +32,9 @@ HYB_INLINE double value_at(const batch *b, guard_at at) { return lane_get(value_
 HYB_INLINE double sign_at(batch *b, guard_at at) { return lane_get(*sign_of(b, at.guard), at.lane); }
 HYB_INLINE double band_at(const batch *b, guard_at at) { return lane_get(b->guards[at.guard].band, at.lane); }
 HYB_INLINE int is_level(double sign) { return sign == floor(sign); }
-HYB_INLINE double nearest_level(const batch *b, int guard, double g) { return has_flag(b, guard, GUARD_STAIR) ? round(g) : 0; }
+HYB_INLINE double nearest_level(const batch *b, int guard, double g) {
+  return has_flag(b, guard, GUARD_STAIR) ? round(g) : 0;
+}
 
 /* The diffusion coefficient of a watched function that noise drives. */
 HYB_INLINE real diffusion_in(const batch *b, const real *frame, int watched) {
@@ -73,15 +77,24 @@ static HYB_NOINLINE int latch(batch *b, guard_at at, double sign) {
   const double g = value_at(b, at), old = sign_at(b, at), band = band_at(b, at);
   double low = stair || !(sign < 0) ? sign - 0.5 : -INFINITY, high = stair || !(sign > 0) ? sign + 0.5 : INFINITY;
   const int loose = g != INACTIVE && !resting && state->touched & own;
-  if (stair && g == INACTIVE) low = 0.5 * INACTIVE, high = INFINITY;
-  if (resting) low = min_of(sign, g) - band, high = max_of(sign, g) + band;
+  if (stair && g == INACTIVE) {
+    low = 0.5 * INACTIVE;
+    high = INFINITY;
+  }
+  if (resting) {
+    low = min_of(sign, g) - band;
+    high = max_of(sign, g) + band;
+  }
   if (loose && sign > state->level[at.lane]) low = min_of(low, g) - band;
   if (loose && sign < state->level[at.lane]) high = max_of(high, g) + band;
   /* At a large level the band can be lost in rounding. */
   if (HYB_RARELY(low >= g) && isfinite(g)) low = nextafter(g, -INFINITY);
   if (HYB_RARELY(high <= g) && isfinite(g)) high = nextafter(g, INFINITY);
-  put(sign_of(b, at.guard), own, splat(sign)), put(&b->low[at.guard], own, splat(low)), put(&b->high[at.guard], own, splat(high));
-  set_lanes(&state->loose, own, loose ? own : 0), set_lanes(&state->resting, own, resting ? own : 0);
+  put(sign_of(b, at.guard), own, splat(sign));
+  put(&b->low[at.guard], own, splat(low));
+  put(&b->high[at.guard], own, splat(high));
+  set_lanes(&state->loose, own, loose ? own : 0);
+  set_lanes(&state->resting, own, resting ? own : 0);
   if (old == sign || (isnan(old) && isnan(sign))) return 0;
   if (MODEL->local) b->conditions_stale = 1;
   return MODEL->trees || has_flag(b, at.guard, GUARD_FEEDS);
@@ -92,14 +105,17 @@ static inline int latch_live_sign(batch *b, guard_at at) {
   guard_state *state = &b->guards[at.guard];
   const double sign = lane_get(live_sign(b, at.guard, splat(value_at(b, at))), 0);
   set_lanes(&state->touched, 1u << at.lane, is_level(sign) ? ALL_LANES : 0);
-  state->level[at.lane] = sign, state->arrival[at.lane] = 0;
+  state->level[at.lane] = sign;
+  state->arrival[at.lane] = 0;
   return latch(b, at, sign);
 }
 
 static inline int touch(batch *b, guard_at at, double level, double slope) {
   guard_state *state = &b->guards[at.guard];
   set_lanes(&state->falling, 1u << at.lane, sign_at(b, at) > level ? ALL_LANES : 0);
-  state->touched |= 1u << at.lane, state->level[at.lane] = level, state->arrival[at.lane] = slope;
+  state->touched |= 1u << at.lane;
+  state->level[at.lane] = level;
+  state->arrival[at.lane] = slope;
   return latch(b, at, level);
 }
 
@@ -107,8 +123,8 @@ HYB_INLINE void widen_band(batch *b, guard_at at, double band) {
   if (band > band_at(b, at)) put_lane(&b->guards[at.guard].band, at.lane, band);
 }
 
-/* Where a guard is one state less a constant, that state is put exactly on the level, or the least way to one side of it,
- * so that plain comparisons in actions and results agree with the sign. An observer's guard moves no state. */
+/* Where a guard is one state less a constant, that state is put exactly on the level, or the least way to one side of
+ * it, so that plain comparisons in actions and results agree with the sign. An observer's guard moves no state. */
 static inline void snap_state(batch *b, guard_at at, int side) {
   const watched_function *described = &MODEL->function[at.guard];
   if (described->state < 0) return;
@@ -134,8 +150,10 @@ static inline void tighten_bounds(batch *b, int family, real end, const real *fr
     const real value = value_in(b, frame, g);
     const lane_bits inside = mask_bits(mask_and(lt(low, value), lt(value, high))) & ~b->hit[family].lanes;
     const lane_bits clear = lanes & state->loose & (inside | (state->away & mask_bits(le(state->away_from, end))));
-    put(&b->low[g], clear, low), put(&b->high[g], clear, high);
-    state->loose &= ~clear, state->away &= ~lanes;
+    put(&b->low[g], clear, low);
+    put(&b->high[g], clear, high);
+    state->loose &= ~clear;
+    state->away &= ~lanes;
   }
 }
 
@@ -161,11 +179,15 @@ HYB_INLINE lane_bits reclassify_moved(batch *b, int family, real *frame, lane_bi
   for (int g = range.first; g < range.end; g++) {
     guard_state *state = &b->guards[g];
     const real value = value_in(b, frame, g), previous = state->previous;
-    const lane_bits clear = mask_bits(mask_and(lt(b->low[g] + state->band, value), lt(value, b->high[g] - state->band)));
+    const lane_bits clear =
+        mask_bits(mask_and(lt(b->low[g] + state->band, value), lt(value, b->high[g] - state->band)));
     const lane_bits special = state->touched | state->loose | state->paused | state->resting;
     put(&state->previous, lanes, value);
     FOR_LANES(lane, lanes & ((differs(value, previous) & (~clear | special)) | b->starting))
-    if (reclassify(b, (guard_at){frame, g, lane}, lane_get(previous, lane))) changed |= 1u << lane, *culprit = g;
+      if (reclassify(b, (guard_at){frame, g, lane}, lane_get(previous, lane))) {
+        changed |= 1u << lane;
+        *culprit = g;
+      }
   }
   return changed;
 }
@@ -188,7 +210,10 @@ static HYB_NOINLINE void latch_signs(batch *b, int family, real t, real *frame, 
 /* Brings the present frame and the signs of the dynamics up to date with the states and the derived values. */
 HYB_INLINE void reassess_frame(batch *b, lane_bits lanes) {
   const loop_system *loops = &MODEL->loops;
-  if (!MODEL->noises && !MODEL->constant_drift) b->drift_known &= ~lanes, b->jacobian_known &= ~lanes;
+  if (!MODEL->noises && !MODEL->constant_drift) {
+    b->drift_known &= ~lanes;
+    b->jacobian_known &= ~lanes;
+  }
   for (lane_bits open = lanes, guessed = 0;; guessed = 1) {
     solve_loops(b, b->t, now(b), open);
     watch(b, b->t, now(b));
@@ -212,7 +237,8 @@ static HYB_NOINLINE void reassess(batch *b, lane_bits lanes) {
  * even where the drift points the other way. */
 static HYB_NOINLINE void find_slopes(batch *b, real t, const real *frame, lane_bits lanes) {
   const span *chord = HAS_OBSERVER_GUARDS ? b->observed_span : NULL;
-  if (chord) EACH(i, 0, MODEL->states) b->velocity[i] = (chord->to[i] - frame[i]) / (chord->end - t);
+  if (chord)
+    EACH(i, 0, MODEL->states) b->velocity[i] = (chord->to[i] - frame[i]) / (chord->end - t);
   else checked_drift(b, t, frame, b->velocity, lanes);
   b->velocity[MODEL->states] = splat(1);
   MODEL->slopes(t, frame, b->m, b->velocity, b->slopes, b->work);
@@ -232,9 +258,12 @@ static HYB_COLD double largest_overshoot(const batch *b, guard_at at) {
 static HYB_NOINLINE void arrive_smoothly(batch *b, guard_at at, double t, double slope, int is_hit, int exit_side) {
   guard_state *state = &b->guards[at.guard];
   const double g = value_at(b, at), sign = sign_at(b, at), band = band_at(b, at);
-  const int beyond = has_lane(outside_bounds(b, at.frame, at.guard), at.lane), has_left = beyond || (is_hit && !is_level(sign));
+  const int beyond = has_lane(outside_bounds(b, at.frame, at.guard), at.lane),
+            has_left = beyond || (is_hit && !is_level(sign));
   if (is_hit && exit_side) {
-    state->touched |= 1u << at.lane, state->level[at.lane] = sign, state->arrival[at.lane] = 0;
+    state->touched |= 1u << at.lane;
+    state->level[at.lane] = sign;
+    state->arrival[at.lane] = 0;
     latch(b, at, sign + 0.5 * exit_side);
   } else if (isnan(g) || isnan(sign)) {
     if (has_left) latch_live_sign(b, at);
@@ -286,19 +315,22 @@ static inline lane_bits arrive(batch *b, int family, real t, real *frame, lane_b
   FOR_LANES(lane, lanes & hit->lanes) b->guards[hit->guard[lane]].hit |= 1u << lane;
   for (int g = range.first; g < range.end; g++) {
     guard_state *state = &b->guards[g];
-    const real value = value_in(b, frame, g), reach = g < range.smooth ? splat(0) : r_abs(b->slopes[g]) * (SAME_CROSSING * t);
+    const real value = value_in(b, frame, g),
+               reach = g < range.smooth ? splat(0) : r_abs(b->slopes[g]) * (SAME_CROSSING * t);
     const lane_bits clear = mask_bits(mask_and(lt(b->low[g] + reach, value), lt(value, b->high[g] - reach)));
     const lane_bits active = mask_bits(ne(value, splat(INACTIVE))), is_hit = state->hit;
-    const lane_bits due = lanes & active & (~clear | state->paused | is_hit), driven = driven_lanes(b, family, frame, g);
+    const lane_bits due = lanes & active & (~clear | state->paused | is_hit),
+                    driven = driven_lanes(b, family, frame, g);
     const lane_bits smooth = (due | (lanes & active & state->resting)) & ~driven;
-    state->touched &= ~lanes, state->hit = 0;
+    state->touched &= ~lanes;
+    state->hit = 0;
     put(&state->previous, lanes, value);
     arrived |= due | smooth;
     FOR_LANES(lane, due & driven) arrive_by_noise(b, family, (guard_at){frame, g, lane});
     if (smooth && !slopes_known++) find_slopes(b, t, frame, lanes);
     FOR_LANES(lane, smooth)
-    arrive_smoothly(b, (guard_at){frame, g, lane}, lane_get(t, lane), lane_get(b->slopes[g], lane), has_lane(is_hit, lane),
-                    hit->exit_side[lane]);
+      arrive_smoothly(b, (guard_at){frame, g, lane}, lane_get(t, lane), lane_get(b->slopes[g], lane),
+                      has_lane(is_hit, lane), hit->exit_side[lane]);
   }
   return arrived;
 }
@@ -310,14 +342,15 @@ HYB_INLINE lane_bits any_touched(const batch *b, int family) {
   return touched;
 }
 
-/* Which touched guards are to move: those that have departed already and now point back, all but those of assertions, or
- * those. An assertion waits till all else has settled, so that it judges where the path really goes. */
+/* Which touched guards are to move: those that have departed already and now point back, all but those of assertions,
+ * or those. An assertion waits till all else has settled, so that it judges where the path really goes. */
 enum { MOVE_BACK, MOVE_OWN, MOVE_ASSERTED };
 
 static inline int depart_in_lane(batch *b, guard_at at, double slope) {
   const guard_state *state = &b->guards[at.guard];
   const double sign = sign_at(b, at), level = state->level[at.lane], arrival = state->arrival[at.lane];
-  const double least = min_of(arrival != 0 ? LEAST_REBOUND * fabs(arrival) : INFINITY, band_at(b, at) / lane_get(b->last_length, at.lane));
+  const double least = min_of(arrival != 0 ? LEAST_REBOUND * fabs(arrival) : INFINITY,
+                              band_at(b, at) / lane_get(b->last_length, at.lane));
   const int side = slope > 0 ? 1 : -1;
   if (!(fabs(slope) > (MODEL->noises ? 0 : least)) || sign == level + 0.5 * side) return 0;
   latch(b, at, sign == level ? level + 0.5 * side : level);
@@ -338,7 +371,10 @@ static HYB_NOINLINE lane_bits depart(batch *b, int family, int which, real t, re
     own &= ~driven_lanes(b, family, frame, g);
     if (own && !slopes_known++) find_slopes(b, t, frame, lanes);
     FOR_LANES(lane, own)
-    if (depart_in_lane(b, (guard_at){frame, g, lane}, lane_get(b->slopes[g], lane))) moved |= 1u << lane, *last = g;
+      if (depart_in_lane(b, (guard_at){frame, g, lane}, lane_get(b->slopes[g], lane))) {
+        moved |= 1u << lane;
+        *last = g;
+      }
   }
   return moved;
 }

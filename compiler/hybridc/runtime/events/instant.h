@@ -11,11 +11,13 @@
  * after the last. */
 #define MOST_CROWDING 1000
 #define CROWDED_GAP 1e-10
-/* One guard's returns within these shares of a fixed step, or of the run, count a little, since so many would never end. */
+/* One guard's returns within these shares of a fixed step, or of the run, count a little, since so many would never
+ * end. */
 #define SHORT_GAP_OF_STEP 1e-3
 #define SHORT_GAP_OF_RUN 1e-9
 #define SHORT_GAP_WEIGHT 1e-4
-/* A noisy slope near zero can bring a guard back any number of times. After this many that fire no event, it is paused. */
+/* A noisy slope near zero can bring a guard back any number of times. After this many that fire no event, it is
+ * paused. */
 #define HOVERING 16
 #define BLAMED_JUMPS 64
 
@@ -30,7 +32,8 @@ typedef struct {
 static HYB_COLD void fail_among_events(batch *b, lane_bits lanes, int diagnostic, real since, int guard) {
   fail(b, lanes, diagnostic, since);
   for (int e = 0; e < MODEL->events && !IS_SPECIALISED; e++)
-    if (b->firing_serials[e] > b->serial_before_crowding && b->firing_serials[e] > b->serial - BLAMED_JUMPS) blame(b, MODEL->event[e].diagnostic);
+    if (b->firing_serials[e] > b->serial_before_crowding && b->firing_serials[e] > b->serial - BLAMED_JUMPS)
+      blame(b, MODEL->event[e].diagnostic);
   if (guard >= 0 && !b->fault.related_count) blame(b, MODEL->function[guard].diagnostic);
 }
 
@@ -39,7 +42,9 @@ static inline void count_return(batch *b, int g, int lane) {
   guard_state *state = &b->guards[g];
   const double t = lane_get(b->t, lane), gap = t - state->last_hit[lane];
   const double short_gap = TAKES_FIXED_STEPS ? SHORT_GAP_OF_STEP * b->settings->step : SHORT_GAP_OF_RUN * time_scale(b);
-  const double weight = has_lane(state->loose, lane) || gap <= CROWDED_GAP * t ? 1 : gap <= short_gap ? SHORT_GAP_WEIGHT : 0;
+  const double weight = has_lane(state->loose, lane) || gap <= CROWDED_GAP * t ? 1
+                        : gap <= short_gap                                     ? SHORT_GAP_WEIGHT
+                                                                               : 0;
   if (weight == 0 || state->crowding[lane] == 0) state->crowded_since[lane] = t;
   state->crowding[lane] = weight == 0 ? 0 : state->crowding[lane] + weight;
   state->last_hit[lane] = t;
@@ -49,17 +54,21 @@ static inline void count_return(batch *b, int g, int lane) {
   }
   if (!IS_SPECIALISED && weight == 0) state->serial_before_crowding = b->serial;
   if (!MODEL->noises) return;
-  if (state->crowding[lane] >= HOVERING && state->jumps_at_hit[lane] == lane_get(b->jumps, lane)) state->paused |= 1u << lane;
+  if (state->crowding[lane] >= HOVERING && state->jumps_at_hit[lane] == lane_get(b->jumps, lane))
+    state->paused |= 1u << lane;
   state->jumps_at_hit[lane] = lane_get(b->jumps, lane);
 }
 
 static inline void check_for_zeno(batch *b, lane_bits lanes) {
-  if (SIZE(guards)) FOR_LANES(lane, lanes & b->hit[DYNAMICS].lanes) count_return(b, b->hit[DYNAMICS].guard[lane], lane);
+  if (SIZE(guards))
+    FOR_LANES(lane, lanes & b->hit[DYNAMICS].lanes) count_return(b, b->hit[DYNAMICS].guard[lane], lane);
   const lane_bits crowded = lanes & mask_bits(le(b->t - b->last_instant, CROWDED_GAP * b->t));
   if (HYB_RARELY(crowded)) {
-    put(&b->crowded_since, crowded & ~b->crowded, b->t), put(&b->crowding, crowded & ~b->crowded, splat(0));
+    put(&b->crowded_since, crowded & ~b->crowded, b->t);
+    put(&b->crowding, crowded & ~b->crowded, splat(0));
     put(&b->crowding, crowded, b->crowding + 1);
-    const lane_bits endless = crowded & mask_bits(lt(splat(MOST_CROWDING + 4 * (MODEL->guards + MODEL->timers)), b->crowding));
+    const lane_bits endless =
+        crowded & mask_bits(lt(splat(MOST_CROWDING + 4 * (MODEL->guards + MODEL->timers)), b->crowding));
     if (endless) fail_among_events(b, endless, DIAGNOSTIC_ZENO, b->crowded_since, -1);
   }
   if (!IS_SPECIALISED && !crowded) b->serial_before_crowding = b->serial;
@@ -67,8 +76,9 @@ static inline void check_for_zeno(batch *b, lane_bits lanes) {
   put(&b->last_instant, or_all_if(MODEL->constant_drift && !MODEL->curved, lanes), b->t);
 }
 
-/* Gives the lanes in which the event of a condition is ready. Noise takes a condition back and forth without end, so one
- * that has had its firing of this step is armed again only by a jump, unless it is there to keep a state from its level. */
+/* Gives the lanes in which the event of a condition is ready. Noise takes a condition back and forth without end, so
+ * one that has had its firing of this step is armed again only by a jump, unless it is there to keep a state from its
+ * level. */
 HYB_INLINE lane_bits examine_condition(batch *b, int c, lane_bits lanes, int after_jump) {
   const event *described = &MODEL->event[MODEL->condition_events[c]];
   event_state *state = &b->events[c];
@@ -120,15 +130,16 @@ HYB_INLINE void select_rates(batch *b, selection *chosen, lane_bits lanes) {
   const int may_be_none = !MODEL->steady_rates || MODEL->rate_tree >= 0;
   chosen->lanes = lanes &= may_be_none ? mask_bits(eq(b->chosen_rate, b->chosen_rate)) : ALL_LANES;
   if (HAS_FEW_EVENTS) {
-    UNROLLED for (int k = 0; k < MODEL->rates; k++) add_firing(&chosen->events, MODEL->rate_events[k], lanes & mask_bits(eq(b->chosen_rate, splat(k))));
+    UNROLLED for (int k = 0; k < MODEL->rates; k++)
+        add_firing(&chosen->events, MODEL->rate_events[k], lanes & mask_bits(eq(b->chosen_rate, splat(k))));
   } else {
-    UNROLLED for (int lane = 0; lane < HYB_LANES; lane++)
-      if (has_lane(lanes, lane)) add_firing(&chosen->events, MODEL->rate_events[(int)lane_get(b->chosen_rate, lane)], 1u << lane);
+    UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) if (has_lane(lanes, lane))
+        add_firing(&chosen->events, MODEL->rate_events[(int)lane_get(b->chosen_rate, lane)], 1u << lane);
   }
 }
 
-/* A ball that has just bounced is no longer below the floor, for the events that the bounce brought into play. Takes the
- * lanes in which that changed a sign out of the selection. */
+/* A ball that has just bounced is no longer below the floor, for the events that the bounce brought into play. Takes
+ * the lanes in which that changed a sign out of the selection. */
 HYB_INLINE void reconsider(batch *b, selection *chosen) {
   int guard;
   const lane_bits moved = depart(b, DYNAMICS, MOVE_BACK, b->t, now(b), chosen->unforeseen, &guard);
@@ -151,26 +162,31 @@ static inline lane_bits fire_ready(batch *b, lane_bits lanes, lane_bits by_hazar
     if (SIZE(guards) && HYB_RARELY(chosen.unforeseen)) reconsider(b, &chosen);
     FOR_FIRING(k, &chosen.events) {
       const event *described = &MODEL->event[FIRED(&chosen.events, k)];
-      if (SIZE(boundaries) && described->flags & EVENT_ENTERS) fire_boundaries(b, described->mode_set, chosen.events.lanes[k]);
+      if (SIZE(boundaries) && described->flags & EVENT_ENTERS)
+        fire_boundaries(b, described->mode_set, chosen.events.lanes[k]);
     }
     if (chosen.lanes) fire(b, &chosen.events, chosen.lanes, -1);
     jumped |= chosen.lanes;
     if (!MODEL->conditions) break;
-    if (HYB_RARELY(round > LONGEST_CHAIN + 10 * MODEL->events)) fail_among_events(b, lanes, DIAGNOSTIC_ENDLESS_CHAIN, b->t, -1);
+    if (HYB_RARELY(round > LONGEST_CHAIN + 10 * MODEL->events))
+      fail_among_events(b, lanes, DIAGNOSTIC_ENDLESS_CHAIN, b->t, -1);
     if (HYB_RARELY(round > BLAMED_JUMPS)) heed_cancellation(b);
     lanes &= b->running & ~b->stopping;
   }
   return jumped;
 }
 
-HYB_INLINE lane_bits ending_lanes(const batch *b) { return (MODEL->can_stop ? b->stopping : 0) | mask_bits(le(splat(b->settings->until), b->t)); }
+HYB_INLINE lane_bits ending_lanes(const batch *b) {
+  return (MODEL->can_stop ? b->stopping : 0) | mask_bits(le(splat(b->settings->until), b->t));
+}
 
 /* Alternates between firing events and moving the guards off their levels. */
 static inline void iterate_events(batch *b, lane_bits lanes, lane_bits by_hazard) {
   departures d = {0};
   for (int round = 0;; round++) {
     const lane_bits jumped = fire_ready(b, lanes & b->running, round == 0 ? by_hazard : 0);
-    if (SIZE(guards) == SIZE(observer_guards) || !(lanes &= b->running & ~ending_lanes(b) & any_touched(b, DYNAMICS))) return;
+    if (SIZE(guards) == SIZE(observer_guards) || !(lanes &= b->running & ~ending_lanes(b) & any_touched(b, DYNAMICS)))
+      return;
     if (!(lanes = move_off_levels(b, DYNAMICS, b->t, now(b), lanes, jumped, &d))) return;
     if (HYB_RARELY(is_chatter(b, round))) fail_among_events(b, lanes, DIAGNOSTIC_CHATTER, b->t, d.last_guard);
     reassess(b, lanes);
@@ -203,7 +219,10 @@ static inline void complete_instant(batch *b, lane_bits lanes, lane_bits by_haza
   }
   if (SIZE(boundaries)) {
     fire_boundaries(b, -1, lanes & ending_lanes(b));
-    if ((open = activate_boundaries(b, lanes & b->running))) reassess(b, open), observe(b, b->t, now(b), open);
+    if ((open = activate_boundaries(b, lanes & b->running))) {
+      reassess(b, open);
+      observe(b, b->t, now(b), open);
+    }
   }
   const lane_bits ending = lanes & ending_lanes(b), faulty = unhealthy(b, b->t, now(b), lanes & b->running);
   if (HYB_RARELY(faulty)) diagnose(b, b->t, now(b), faulty);
@@ -230,11 +249,12 @@ HYB_INLINE void exchange_arrival_signs(batch *b) {
   for (int g = 0; g < MODEL->guards; g++) exchange(mask_all(), sign_of(b, g), &b->arrival_signs[g]);
 }
 
-/* Applies the causes of an instant at the end of a segment: the guards that have arrived, the rows that are due and what
- * comes from `outside`, which may be NULL. They all take effect together. */
+/* Applies the causes of an instant at the end of a segment: the guards that have arrived, the rows that are due and
+ * what comes from `outside`, which may be NULL. They all take effect together. */
 static inline void open_instant(batch *b, lane_bits lanes, const disturbance *outside) {
   const int looks_back = !MODEL->noises && (MOVING_PARAMETERS || HAS_MAXIMA);
-  const lane_bits on_grid = TAKES_FIXED_STEPS ? lanes & ~b->mid_step : 0, given = lanes & (outside ? ALL_LANES : rows_are_due(b));
+  const lane_bits on_grid = TAKES_FIXED_STEPS ? lanes & ~b->mid_step : 0,
+                  given = lanes & (outside ? ALL_LANES : rows_are_due(b));
   lane_bits changed = given;
   check_for_zeno(b, lanes);
   if (looks_back) copy(b->arrival_signs, sign_of(b, 0), MODEL->guards);
@@ -248,12 +268,18 @@ static inline void open_instant(batch *b, lane_bits lanes, const disturbance *ou
     apply_block(b, BLOCK_MAXIMA, b->t, now(b), lanes);
     exchange_arrival_signs(b);
   }
-  if (MODEL->guards) b->hit[DYNAMICS].lanes &= ~lanes, b->hit[OBSERVERS].lanes &= ~lanes;
+  if (MODEL->guards) {
+    b->hit[DYNAMICS].lanes &= ~lanes;
+    b->hit[OBSERVERS].lanes &= ~lanes;
+  }
   if (given) {
     note_residuals(b, given);
     load_due_rows(b, given);
     for (int k = 0; outside && k < outside->count; k++) b->m[outside->slots[k]] = splat(outside->values[k]);
-    if (outside) MODEL->constants(b->t, now(b), b->m, NULL, b->m + MODEL->constant_slots, b->work), set_time_terms(b, b->t, now(b));
+    if (outside) {
+      MODEL->constants(b->t, now(b), b->m, NULL, b->m + MODEL->constant_slots, b->work);
+      set_time_terms(b, b->t, now(b));
+    }
   }
   if (changed | observed) reassess(b, changed);
   if (given) honour_constraints(b, given, -1);
@@ -284,7 +310,10 @@ static inline void instant(batch *b, lane_bits lanes, const disturbance *outside
   const lane_bits by_hazard = lanes & b->hazard_fires;
   if (HYB_RARELY(b->starting)) open_first_instant(b, lanes);
   else open_instant(b, lanes, IS_SPECIALISED ? NULL : outside);
-  if (by_hazard) renew_hazard(b, by_hazard), b->hazard_fires = 0;
+  if (by_hazard) {
+    renew_hazard(b, by_hazard);
+    b->hazard_fires = 0;
+  }
   complete_instant(b, lanes, by_hazard);
 }
 

@@ -9,7 +9,9 @@
 #include "../evaluation.h"
 
 /* A uniform on (0, 1) from the 32 bits that stand where a number's leading ones do. */
-HYB_INLINE real uniform_of(real_bits word) { return from_bits((word & (uint64_t)UINT32_MAX << 20) | to_bits(splat(1))) - (1 - 0x1p-33); }
+HYB_INLINE real uniform_of(real_bits word) {
+  return from_bits((word & (uint64_t)UINT32_MAX << 20) | to_bits(splat(1))) - (1 - 0x1p-33);
+}
 
 /* Draws the next threshold, and the number that will choose its event. */
 HYB_INLINE void renew_hazard(batch *b, lane_bits lanes) {
@@ -18,11 +20,13 @@ HYB_INLINE void renew_hazard(batch *b, lane_bits lanes) {
   UNROLLED for (int k = 0; k < 2; k++) put_bits(&b->hazard_source.state[k], lanes, advanced.state[k]);
   /* Other lanes get the numbers that they have already. */
   const real_bits word = current_word(&b->hazard_source) ^ b->mirror_bits;
-  b->threshold = -log_of_uniform(uniform_of(word >> 12)), b->choice = uniform_of(word << 20);
+  b->threshold = -log_of_uniform(uniform_of(word >> 12));
+  b->choice = uniform_of(word << 20);
   put(&now(b)[MODEL->hazard], lanes, splat(0));
 }
 
-/* The position of the rate that `b->choice` falls in, given that none is negative. Where all are zero it is the last. */
+/* The position of the rate that `b->choice` falls in, given that none is negative. Where all are zero it is the
+ * last. */
 HYB_INLINE real choose_in_list(const batch *b, real *rates) {
   real chosen = splat(0);
   EACH(k, 1, MODEL->rates) rates[k] += rates[k - 1];
@@ -43,11 +47,12 @@ HYB_INLINE real choose_in_tree(const batch *b) {
     UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) lane_set(&first, lane, lane_get(nodes[2 * node[lane]], lane));
     const mask passes = le(first, left);
     left -= pick(passes, first, splat(0));
-    UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) node[lane] = 2 * node[lane] + (size_t)has_lane(mask_bits(passes), lane);
+    UNROLLED for (int lane = 0; lane < HYB_LANES; lane++) node[lane] =
+        2 * node[lane] + (size_t)has_lane(mask_bits(passes), lane);
   }
   /* Rounding can lead to a rate of zero, and then nothing fires. */
   UNROLLED for (int lane = 0; lane < HYB_LANES; lane++)
-    lane_set(&chosen, lane, lane_get(nodes[node[lane]], lane) > 0 ? (double)((int)node[lane] - tree->leaves) : NAN);
+      lane_set(&chosen, lane, lane_get(nodes[node[lane]], lane) > 0 ? (double)((int)node[lane] - tree->leaves) : NAN);
   return chosen;
 }
 
@@ -57,8 +62,8 @@ HYB_INLINE void add_rates(batch *b, real t, const real *x, real *weights) {
   for (int k = 0; k < MODEL->rates; k++) weights[k] += larger(b->out[k], splat(0));
 }
 
-/* Chooses the rate that the hazard fires at the end of a span, or NaN for none. `end_share` is the weight that the method
- * gave that end in the hazard, so that each event gets its share. */
+/* Chooses the rate that the hazard fires at the end of a span, or NaN for none. `end_share` is the weight that the
+ * method gave that end in the hazard, so that each event gets its share. */
 static inline real choose_rate(batch *b, const span *s, double end_share) {
   if (SIZE(rate_tree) >= 0) return choose_in_tree(b);
   if (SIZE(steady_rates)) {

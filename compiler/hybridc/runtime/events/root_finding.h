@@ -34,7 +34,8 @@ typedef struct {
 /* Writes the states at a time of the span and, unless it is NULL, their velocity followed by time's. */
 HYB_INLINE void states_at(batch *b, const span *s, real t, real *x, real *velocity) {
   if (FOLLOWS_CHORD) {
-    const real length = s->end - s->start, per_time = pick(lt(splat(0), length), 1 / length, splat(0)), f = (t - s->start) * per_time;
+    const real length = s->end - s->start, per_time = pick(lt(splat(0), length), 1 / length, splat(0)),
+               f = (t - s->start) * per_time;
     EACH(i, 0, MODEL->states) {
       x[i] = s->from[i] + f * (s->to[i] - s->from[i]);
       if (velocity) velocity[i] = (s->to[i] - s->from[i]) * per_time;
@@ -75,7 +76,8 @@ static inline void take_first_sample(batch *b, const span *s, sample *into) {
 
 static inline void put_sample(const batch *b, sample *to, lane_bits lanes, const sample *from) {
   put(&to->t, lanes, from->t);
-  put_all(to->value, lanes, from->value, MODEL->watched), put_all(to->slope, lanes, from->slope, MODEL->watched);
+  put_all(to->value, lanes, from->value, MODEL->watched);
+  put_all(to->slope, lanes, from->slope, MODEL->watched);
 }
 
 /* What watched function k can do between `a` and `z`. Changes under `negligible` are rounding. */
@@ -87,7 +89,8 @@ HYB_INLINE hull hull_of(const sample *a, const sample *middle, const sample *z, 
   const real slope = 3 * (d0 * e * e + 2 * d1 * e * f + d2 * f * f);
   const real misfit = 4 * r_abs(middle->value[k] - c0 - rise) + r_abs(h * middle->slope[k] - slope);
   /* A cubic that misses by as much as it moves bounds nothing: there may be a pole or a spike between the samples. */
-  const real doubt = pick(lt(0.5 * (r_abs(d0) + r_abs(d1) + r_abs(d2)) + negligible, misfit), UNRESOLVED_DOUBT * misfit, misfit);
+  const real doubt =
+      pick(lt(0.5 * (r_abs(d0) + r_abs(d1) + r_abs(d2)) + negligible, misfit), UNRESOLVED_DOUBT * misfit, misfit);
   const real motion = r_abs(d0) + r_abs(d2) + r_abs(h * middle->slope[k]) + 1e-6 * r_abs(c3 - c0);
   const mask flat = mask_or(mask_and(eq(c0, c3), eq(c0, middle->value[k])), lt(motion, negligible));
   const mask one_way = mask_or(le(doubt, smaller(smaller(d0, d1), d2)), le(larger(larger(d0, d1), d2), -doubt));
@@ -103,7 +106,12 @@ typedef struct {
 } subdivision;
 
 HYB_INLINE subdivision begin_subdivision(batch *b, const span *s, real limit, lane_bits lanes) {
-  subdivision walk = {sample_room(b, LEFT_SAMPLE), sample_room(b, MIDDLE_SAMPLE), sample_room(b, RIGHT_SAMPLE), splat(INFINITY), limit, lanes};
+  subdivision walk = {sample_room(b, LEFT_SAMPLE),
+                      sample_room(b, MIDDLE_SAMPLE),
+                      sample_room(b, RIGHT_SAMPLE),
+                      splat(INFINITY),
+                      limit,
+                      lanes};
   take_first_sample(b, s, &walk.left);
   return walk;
 }
@@ -136,7 +144,8 @@ HYB_INLINE void bounds_in_span(batch *b, int g, real *low, real *high) {
   if (!b->guards[g].away) return;
   real tight_low, tight_high;
   bounds_of_sign(b, g, *sign_of(b, g), &tight_low, &tight_high);
-  put(low, b->guards[g].away, tight_low), put(high, b->guards[g].away, tight_high);
+  put(low, b->guards[g].away, tight_low);
+  put(high, b->guards[g].away, tight_high);
 }
 
 /* Has the sign of the side that a loose guard has departed to. */
@@ -146,19 +155,24 @@ HYB_INLINE real departure_side(batch *b, int g) {
   return *sign_of(b, g) - level;
 }
 
-/* The lanes in which a loose guard has gone out from its level and fallen back. However low such a bounce is, it must be
- * seen, or the fall through the slack would feed the next. */
+/* The lanes in which a loose guard has gone out from its level and fallen back. However low such a bounce is, it must
+ * be seen, or the fall through the slack would feed the next. */
 HYB_INLINE lane_bits bounces(batch *b, const sample *a, const sample *z, int g) {
   const lane_bits loose = b->guards[g].loose & ~b->guards[g].away;
   if (!loose) return 0;
   const real side = departure_side(b, g);
-  return loose & mask_bits(mask_and(lt(splat(0), side * a->slope[g]), lt(side * (z->value[g] - a->value[g]), splat(0))));
+  return loose &
+         mask_bits(mask_and(lt(splat(0), side * a->slope[g]), lt(side * (z->value[g] - a->value[g]), splat(0))));
 }
 
-HYB_INLINE lane_bits has_turned(const sample *a, const sample *z, int g) { return mask_bits(lt(a->slope[g] * z->slope[g], splat(0))); }
+HYB_INLINE lane_bits has_turned(const sample *a, const sample *z, int g) {
+  return mask_bits(lt(a->slope[g] * z->slope[g], splat(0)));
+}
 
-/* Adds to the lanes in which the interval holds just one crossing of the guard, and to those in which that is in doubt. */
-HYB_INLINE void judge_interval(batch *b, const subdivision *walk, int g, lane_bits divisible, lane_bits *crossed, lane_bits *doubtful) {
+/* Adds to the lanes in which the interval holds just one crossing of the guard, and to those in which that is in
+ * doubt. */
+HYB_INLINE void judge_interval(batch *b, const subdivision *walk, int g, lane_bits divisible, lane_bits *crossed,
+                               lane_bits *doubtful) {
   const sample *a = &walk->left, *middle = &walk->middle, *z = &walk->right;
   const lane_bits lanes = walk->open & ~b->guards[g].skipped, bouncing = bounces(b, a, z, g);
   real low, high;
@@ -169,7 +183,8 @@ HYB_INLINE void judge_interval(batch *b, const subdivision *walk, int g, lane_bi
   const lane_bits seen_outside = ends_outside | mask_bits(outside(middle->value[g], low, high));
   const lane_bits defined = ~not_finite(a->value[g] + middle->value[g] + z->value[g]);
   const hull range = hull_of(a, middle, z, g, NEGLIGIBLE_SHARE * b->guards[g].band);
-  const lane_bits monotone = mask_bits(range.monotone), within = mask_bits(mask_and(lt(low, range.low), lt(range.high, high)));
+  const lane_bits monotone = mask_bits(range.monotone),
+                  within = mask_bits(mask_and(lt(low, range.low), lt(range.high, high)));
   const lane_bits once = defined & ~bouncing & monotone & ends_outside;
   *crossed |= lanes & divisible & once;
   *doubtful |= lanes & divisible & ~once & (seen_outside | (defined & (bouncing | ~(monotone | within))));
@@ -181,7 +196,8 @@ HYB_INLINE void note_if_clear(batch *b, int g, const sample *at, lane_bits lanes
   real low, high;
   bounds_of_sign(b, g, *sign_of(b, g), &low, &high);
   lanes &= mask_bits(mask_and(lt(low, at->value[g]), lt(at->value[g], high)));
-  state->away |= lanes, put(&state->away_from, lanes, at->t);
+  state->away |= lanes;
+  put(&state->away_from, lanes, at->t);
 }
 
 /* Moves the sample `root`, where the guard is outside, back to where it leaves: Newton's method within a bracket. */
@@ -192,25 +208,34 @@ static inline void refine_root(batch *b, const span *s, int g, const sample *ins
   const real bound = pick(le(root->value[g], low), low, high);
   mask from_left = lt(r_abs(inside->value[g] - bound), r_abs(root->value[g] - bound));
   real left = inside->t, nudge = splat(0.5);
-  real newton = pick(from_left, left - (inside->value[g] - bound) / inside->slope[g], root->t - (root->value[g] - bound) / root->slope[g]);
+  real newton = pick(from_left, left - (inside->value[g] - bound) / inside->slope[g],
+                     root->t - (root->value[g] - bound) / root->slope[g]);
   for (int iteration = 0; iteration < ROOT_ITERATIONS; iteration++) {
     const real resolution = DBL_EPSILON * root->t;
-    lanes &= ~mask_bits(mask_or(le(root->t - left, resolution), le(r_abs(root->value[g] - bound), r_abs(root->slope[g]) * resolution)));
+    lanes &= ~mask_bits(
+        mask_or(le(root->t - left, resolution), le(r_abs(root->value[g] - bound), r_abs(root->slope[g]) * resolution)));
     if (!lanes) return;
     /* Newton's method can converge from inside, and the root must be outside. */
     const mask stuck = mask_and(from_left, lt(newton - left, nudge * resolution));
-    nudge = pick(stuck, 2 * nudge, nudge), newton = pick(stuck, left + nudge * resolution, newton);
-    const mask bracketed = iteration > PURE_NEWTON_ITERATIONS && iteration % 2 ? mask_none() : mask_and(lt(left, newton), lt(newton, root->t));
+    nudge = pick(stuck, 2 * nudge, nudge);
+    newton = pick(stuck, left + nudge * resolution, newton);
+    const mask bracketed = iteration > PURE_NEWTON_ITERATIONS && iteration % 2
+                               ? mask_none()
+                               : mask_and(lt(left, newton), lt(newton, root->t));
     take_sample(b, s, &trial, pick(bracketed, newton, 0.5 * (left + root->t)), lanes);
     from_left = mask_not(outside(trial.value[g], low, high));
     put_sample(b, root, lanes & ~mask_bits(from_left), &trial);
-    left = pick(from_left, trial.t, left), newton = trial.t - (trial.value[g] - bound) / trial.slope[g];
+    left = pick(from_left, trial.t, left);
+    newton = trial.t - (trial.value[g] - bound) / trial.slope[g];
   }
 }
 
 static inline void note_crossing(crossing *hit, lane_bits lanes, int guard) {
   hit->lanes |= lanes;
-  FOR_LANES(lane, lanes) hit->guard[lane] = guard, hit->exit_side[lane] = 0;
+  FOR_LANES(lane, lanes) {
+    hit->guard[lane] = guard;
+    hit->exit_side[lane] = 0;
+  }
 }
 
 /* Where the watched functions are straight lines, values between the ends need no evaluation. */
@@ -222,12 +247,16 @@ HYB_INLINE void interpolate_sample(batch *b, const span *s, const sample *first,
   }
 }
 
-static HYB_NOINLINE real find_root_on_line(batch *b, const span *s, int family, real limit, lane_bits lanes, crossing *hit) {
+static HYB_NOINLINE real find_root_on_line(batch *b, const span *s, int family, real limit, lane_bits lanes,
+                                           crossing *hit) {
   const watched_range range = guards_of(b, family);
   const real per_time = pick(lt(s->start, s->end), 1 / (s->end - s->start), splat(0));
   sample first = sample_room(b, LEFT_SAMPLE), root = sample_room(b, ROOT_SAMPLE);
   first.t = s->start;
-  EACH(k, 0, MODEL->guards) first.value[k] = value_in(b, s->from, k), first.slope[k] = (value_in(b, s->to, k) - first.value[k]) * per_time;
+  EACH(k, 0, MODEL->guards) {
+    first.value[k] = value_in(b, s->from, k);
+    first.slope[k] = (value_in(b, s->to, k) - first.value[k]) * per_time;
+  }
   interpolate_sample(b, s, &first, &root, limit);
   for (int g = range.first; g < range.end; g++) {
     const lane_bits own = lanes & ~b->guards[g].skipped, gone = own & outside_bounds(b, s->from, g);
@@ -240,13 +269,15 @@ static HYB_NOINLINE real find_root_on_line(batch *b, const span *s, int family, 
     } else {
       const real bound = pick(le(root.value[g], b->low[g]), b->low[g], b->high[g]);
       const real t = s->start + (bound - first.value[g]) / first.slope[g] + LINE_OVERSHOOT * (s->end - s->start);
-      interpolate_sample(b, s, &first, &root, pick(mask_of(gone), s->start, pick(mask_of(beyond), smaller(t, root.t), root.t)));
+      interpolate_sample(b, s, &first, &root,
+                         pick(mask_of(gone), s->start, pick(mask_of(beyond), smaller(t, root.t), root.t)));
     }
   }
   return root.t;
 }
 
-static HYB_NOINLINE real find_root_on_curve(batch *b, const span *s, int family, real limit, lane_bits lanes, crossing *hit) {
+static HYB_NOINLINE real find_root_on_curve(batch *b, const span *s, int family, real limit, lane_bits lanes,
+                                            crossing *hit) {
   const watched_range range = guards_of(b, family);
   subdivision walk = begin_subdivision(b, s, limit, lanes);
   sample root = sample_room(b, ROOT_SAMPLE);
@@ -255,7 +286,11 @@ static HYB_NOINLINE real find_root_on_curve(batch *b, const span *s, int family,
   for (int g = range.first; g < range.end; g++) {
     const lane_bits gone = walk.open & ~b->guards[g].skipped & outside_bounds(b, s->from, g);
     b->guards[g].away &= ~lanes;
-    if (HYB_RARELY(gone)) note_crossing(hit, gone, g), put_sample(b, &root, gone, &walk.left), walk.open &= ~gone;
+    if (HYB_RARELY(gone)) {
+      note_crossing(hit, gone, g);
+      put_sample(b, &root, gone, &walk.left);
+      walk.open &= ~gone;
+    }
   }
   while (walk.open) {
     const lane_bits divisible = sample_right_end(b, s, range, &walk);
@@ -263,14 +298,16 @@ static HYB_NOINLINE real find_root_on_curve(batch *b, const span *s, int family,
     if (divisible) sample_middle(b, s, &walk);
     for (int g = range.first; g < range.end; g++) judge_interval(b, &walk, g, divisible, &crossed, &doubtful);
     if ((crossed &= ~doubtful)) put_sample(b, &root, crossed, &walk.right);
-    bracketed |= crossed, walk.open &= ~crossed;
+    bracketed |= crossed;
+    walk.open &= ~crossed;
     for (int g = range.first; g < range.end; g++) note_if_clear(b, g, &walk.right, walk.open & ~doubtful);
     move_on(b, &walk, doubtful);
   }
   for (int g = range.first; g < range.end && bracketed; g++) {
     real low, high;
     bounds_in_span(b, g, &low, &high);
-    const lane_bits own = bracketed & ~b->guards[g].skipped, beyond = own & mask_bits(outside(root.value[g], low, high));
+    const lane_bits own = bracketed & ~b->guards[g].skipped,
+                    beyond = own & mask_bits(outside(root.value[g], low, high));
     note_crossing(hit, beyond | (own & bounces(b, &walk.left, &root, g) & has_turned(&walk.left, &root, g)), g);
     if (beyond) refine_root(b, s, g, &walk.left, &root, beyond);
   }
@@ -280,7 +317,8 @@ static HYB_NOINLINE real find_root_on_curve(batch *b, const span *s, int family,
 /* Looks along the span, up to `limit`, at the family's guards that are not `skipped`. Gives the time at which the first
  * leaves its bounds, or else `limit`, and notes that guard in `hit`. Its values there are left in ROOT_SAMPLE. */
 HYB_INLINE real find_first_root(batch *b, const span *s, int family, real limit, lane_bits lanes, crossing *hit) {
-  return IS_STRAIGHT(MODEL->family[family]) ? find_root_on_line(b, s, family, limit, lanes, hit) : find_root_on_curve(b, s, family, limit, lanes, hit);
+  return IS_STRAIGHT(MODEL->family[family]) ? find_root_on_line(b, s, family, limit, lanes, hit)
+                                            : find_root_on_curve(b, s, family, limit, lanes, hit);
 }
 
 #endif

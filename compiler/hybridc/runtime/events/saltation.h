@@ -1,8 +1,8 @@
-/* The sensitivity of an instant's time to each parameter, in a model with no randomness (Galán, Feehery and Barton 1999).
- * Such a model has one path, so this is for the general build alone.
+/* The sensitivity of an instant's time to each parameter, in a model with no randomness (Galán, Feehery and Barton
+ * 1999). Such a model has one path, so this is for the general build alone.
  *
- * During the instant the forward sensitivities are total derivatives, which include that of its time. If two causes meet
- * in one instant and move differently, one time cannot serve both, and the path's derivatives are given up. */
+ * During the instant the forward sensitivities are total derivatives, which include that of its time. If two causes
+ * meet in one instant and move differently, one time cannot serve both, and the path's derivatives are given up. */
 #ifndef HYB_SALTATION_H
 #define HYB_SALTATION_H
 
@@ -31,7 +31,9 @@ static inline int event_time_moves(const batch *b) {
   return 0;
 }
 
-HYB_INLINE int arrived_with_slope(const batch *b, int g) { return b->guards[g].touched && b->guards[g].arrival[0] != 0; }
+HYB_INLINE int arrived_with_slope(const batch *b, int g) {
+  return b->guards[g].touched && b->guards[g].arrival[0] != 0;
+}
 
 /* Opens an instant, with the signs that the path came by. `on_fixed_time` says that one of its causes cannot move. */
 static inline void enter_event_time(batch *b, int on_fixed_time) {
@@ -45,10 +47,12 @@ static inline void enter_event_time(batch *b, int on_fixed_time) {
   /* A kink's time matters only to a maximum that lies on it. */
   for (int kinks = 0; kinks < 2; kinks++)
     for (int g = 0; g < MODEL->guards && !(kinks && known); g++)
-      if (arrived_with_slope(b, g) && !has_flag(b, g, GUARD_KINK) == !kinks) offer_event_time(b, g, -1 / b->guards[g].arrival[0], &known);
+      if (arrived_with_slope(b, g) && !has_flag(b, g, GUARD_KINK) == !kinks)
+        offer_event_time(b, g, -1 / b->guards[g].arrival[0], &known);
   /* A guard that leaves its level with no slope gives no time of its own. */
   const int slopeless = hit->lanes && !has_flag(b, hit->guard[0], GUARD_KINK) && !arrived_with_slope(b, hit->guard[0]);
-  if ((slopeless && (b->event_moved || !hit->exit_side[0])) || (b->blurred && event_time_moves(b))) b->differentiable = 0;
+  if ((slopeless && (b->event_moved || !hit->exit_side[0])) || (b->blurred && event_time_moves(b)))
+    b->differentiable = 0;
   run_block(b, BLOCK_ARRIVE, b->t, now(b), ALL_LANES);
 }
 
@@ -63,7 +67,8 @@ HYB_INLINE void check_timer_time(batch *b, int k) {
 HYB_INLINE void leave_event_time(batch *b, lane_bits lanes) {
   if (!MOVING_PARAMETERS || !lanes) return;
   run_block(b, BLOCK_LEAVE, b->t, now(b), lanes);
-  b->event_moved = event_time_moves(b) ? lanes : 0, b->drift_known = b->jacobian_known = 0;
+  b->event_moved = event_time_moves(b) ? lanes : 0;
+  b->drift_known = b->jacobian_known = 0;
   fill(b->m + MODEL->event_time_sensitivities, 0, MOVING_PARAMETERS);
   refresh(b);
 }

@@ -30,8 +30,8 @@ HYB_INLINE mask may_turn_outside(const batch *b, const span *s, const real *slop
   return mask_and(lt(r_abs(rise), bend), mask_not(inside));
 }
 
-/* The lanes in which none of the family's guards needs root finding along the chord. `slopes` are from chord_slopes, and
- * are read only if the family is curved. */
+/* The lanes in which none of the family's guards needs root finding along the chord. `slopes` are from chord_slopes,
+ * and are read only if the family is curved. */
 HYB_INLINE mask has_no_root(const batch *b, const span *s, int family, const real *slopes) {
   const watched_range range = MODEL->family[family];
   mask inside = mask_all(), suspect = mask_none();
@@ -49,7 +49,8 @@ static inline lane_bits may_have_crossed(batch *b, const span *s, int family, la
   const watched_range range = MODEL->family[family];
   const double per_step = screen_per_step(b);
   lane_bits suspect = 0;
-  EACH(g, range.first, range.smooth) suspect |= may_reach(b, s, g, towards_level(b, g), clearance_of(b, s, g), per_step, lanes);
+  EACH(g, range.first, range.smooth)
+    suspect |= may_reach(b, s, g, towards_level(b, g), clearance_of(b, s, g), per_step, lanes);
   return suspect;
 }
 

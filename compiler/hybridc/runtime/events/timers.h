@@ -1,7 +1,7 @@
 /* What is known ahead: timers, and the rows of series.
  *
- * The events' next times are the leaves of a tournament tree in `b->dues`: node k is the earlier of nodes 2k and 2k + 1.
- * The times of `value_at` follow them. */
+ * The events' next times are the leaves of a tournament tree in `b->dues`: node k is the earlier of nodes 2k and 2k
+ * + 1. The times of `value_at` follow them. */
 #ifndef HYB_TIMERS_H
 #define HYB_TIMERS_H
 
@@ -38,7 +38,10 @@ HYB_INLINE void advance_timer(batch *b, int k, lane_bits lanes) {
 static inline void wake_due_timers(batch *b, int node, lane_bits lanes) {
   if (!(lanes &= has_come(b->dues[node], b->t))) return;
   if (node >= MODEL->event_timers) wake(b, MODEL->event[MODEL->timer[node - MODEL->event_timers].event].condition);
-  else wake_due_timers(b, 2 * node, lanes), wake_due_timers(b, 2 * node + 1, lanes);
+  else {
+    wake_due_timers(b, 2 * node, lanes);
+    wake_due_timers(b, 2 * node + 1, lanes);
+  }
 }
 
 static HYB_NOINLINE void load_row(batch *b, int k, int lane) {
@@ -52,7 +55,8 @@ static HYB_NOINLINE void load_row(batch *b, int k, int lane) {
   const int is_flat = described->held || after == data->count;
   real *slots = b->m + described->slot;
   put_lane(&slots[SERIES_VALUE], lane, value);
-  put_lane(&slots[SERIES_SLOPE], lane, is_flat ? 0 : (data->values[after] - value) / (data->times[after] - data->times[row]));
+  put_lane(&slots[SERIES_SLOPE], lane,
+           is_flat ? 0 : (data->values[after] - value) / (data->times[after] - data->times[row]));
   put_lane(&slots[SERIES_ORIGIN], lane, data->times[row]);
   while (described->held && after < data->count && data->values[after] == value) after++;
   b->rows[k * HYB_LANES + lane] = after - 1;
@@ -64,7 +68,10 @@ static inline lane_bits load_due_rows(batch *b, lane_bits lanes) {
   lane_bits loaded = 0;
   if (!SIZE(series)) return 0;
   for (int k = 0; k < SIZE(series); k++)
-    FOR_LANES(lane, lanes & has_come(b->next_rows[k], b->t)) load_row(b, k, lane), loaded |= 1u << lane;
+    FOR_LANES(lane, lanes & has_come(b->next_rows[k], b->t)) {
+      load_row(b, k, lane);
+      loaded |= 1u << lane;
+    }
   return loaded;
 }
 
@@ -80,7 +87,10 @@ static inline void start_schedule(batch *b, lane_bits lanes) {
     put(&b->next_rows[k], lanes, splat(INFINITY));
     put(&b->m[MODEL->input_series[k].slot + SERIES_VALUE], lanes, splat(NAN));
     if (!SIZE(series) || !b->settings->series || !b->settings->series[k].count) continue;
-    FOR_LANES(lane, lanes) b->rows[k * HYB_LANES + lane] = 0, load_row(b, k, lane);
+    FOR_LANES(lane, lanes) {
+      b->rows[k * HYB_LANES + lane] = 0;
+      load_row(b, k, lane);
+    }
   }
 }
 
@@ -98,7 +108,8 @@ HYB_INLINE void find_next_due(batch *b) {
   b->due = pick(le(until, due + SAME_TIME * due), until, due);
   if (!TAKES_FIXED_STEPS) return;
   const real steps = b->due * b->per_step, slack = GRID_SLACK + 2 * SAME_TIME * steps;
-  b->due_step = r_floor(steps + slack), b->due_on_grid = mask_bits(le(steps - b->due_step, slack));
+  b->due_step = r_floor(steps + slack);
+  b->due_on_grid = mask_bits(le(steps - b->due_step, slack));
   b->steps_to_due = 0;
 }
 

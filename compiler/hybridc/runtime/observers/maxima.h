@@ -16,7 +16,8 @@ HYB_INLINE real raised_maximum(batch *b, const span *s, int k, real highest, dou
   if (!(lanes = may_reach(b, s, k, splat(1), clearance, per_step, lanes))) return highest;
   if (!(lanes &= mask_bits(mask_and(lt(clearance, BRIDGE_REACH * variance), is_finite(variance))))) return highest;
   real u = excursion(b, s, k, heads_backward(b, s->from, k, splat(1)));
-  FOR_LANES(lane, lanes & s->conditioned) put_lane(&u, lane, conditioned_excursion(b, s, k, splat(1), lane, lane_get(u, lane)));
+  FOR_LANES(lane, lanes & s->conditioned)
+    put_lane(&u, lane, conditioned_excursion(b, s, k, splat(1), lane, lane_get(u, lane)));
   const real rise = last - first;
   real top = 0.5 * (first + last + r_sqrt(rise * rise - 2 * variance * log_of_positive_normal(u)));
   if (MODEL->maxima.curved) {
@@ -32,14 +33,15 @@ HYB_INLINE real raised_maximum(batch *b, const span *s, int k, real highest, dou
 HYB_INLINE mask may_have_top(const batch *b, const span *s, const real *slopes, const real *highest) {
   mask found = mask_none();
   EACH(k, MODEL->maxima.smooth, MODEL->maxima.curved ? MODEL->maxima.end : 0)
-  found = mask_or(found, may_turn_outside(b, s, slopes, k, splat(-INFINITY), highest[k - MODEL->maxima.first]));
+    found = mask_or(found, may_turn_outside(b, s, slopes, k, splat(-INFINITY), highest[k - MODEL->maxima.first]));
   return found;
 }
 
 /* For the sample that was taken last. The block carries the maxima's sensitivities too. */
 static inline void note_sample(batch *b, const sample *at, lane_bits lanes) {
   lane_bits higher = 0;
-  for (int k = MODEL->maxima.smooth; k < MODEL->maxima.end; k++) higher |= mask_bits(lt(*running_maximum(b, k), at->value[k]));
+  for (int k = MODEL->maxima.smooth; k < MODEL->maxima.end; k++)
+    higher |= mask_bits(lt(*running_maximum(b, k), at->value[k]));
   if (lanes & higher) apply_block(b, BLOCK_MAXIMA, at->t, b->probe, lanes & higher);
 }
 
@@ -51,10 +53,14 @@ static HYB_NOINLINE void find_tops(batch *b, const span *s, lane_bits lanes, lan
     const lane_bits divisible = sample_right_end(b, s, MODEL->maxima, &walk);
     lane_bits doubtful = 0;
     note_sample(b, &walk.right, walk.open & ~(before_instant & mask_bits(eq(walk.right.t, s->end))));
-    if (divisible) sample_middle(b, s, &walk), note_sample(b, &walk.middle, divisible);
+    if (divisible) {
+      sample_middle(b, s, &walk);
+      note_sample(b, &walk.middle, divisible);
+    }
     for (int k = MODEL->maxima.smooth; k < MODEL->maxima.end && divisible; k++) {
       const real highest = *running_maximum(b, k);
-      const hull range = hull_of(&walk.left, &walk.middle, &walk.right, k, NEGLIGIBLE_SHARE * (b->settings->atol + b->settings->rtol * r_abs(highest)));
+      const hull range = hull_of(&walk.left, &walk.middle, &walk.right, k,
+                                 NEGLIGIBLE_SHARE * (b->settings->atol + b->settings->rtol * r_abs(highest)));
       doubtful |= divisible & mask_bits(mask_and(mask_not(range.monotone), lt(highest, range.high)));
     }
     move_on(b, &walk, doubtful);
@@ -69,7 +75,7 @@ static inline void raise_maxima(batch *b, const span *s, lane_bits lanes) {
     if (turning) find_tops(b, s, turning, 0);
   }
   EACH(k, MODEL->maxima.first, MODEL->maxima.end)
-  put(running_maximum(b, k), lanes, raised_maximum(b, s, k, *running_maximum(b, k), screen_per_step(b), lanes));
+    put(running_maximum(b, k), lanes, raised_maximum(b, s, k, *running_maximum(b, k), screen_per_step(b), lanes));
 }
 
 #endif

@@ -23,7 +23,8 @@ HYB_INLINE void tell_listener(batch *b, int e, int done, real t, const real *x) 
   const int set = MODEL->event[e].mode_set;
   memmove(b->probe, x, (size_t)MODEL->states * sizeof *x);
   write_outputs(b, t, b->probe, b->out);
-  b->listener(b->context, e, done, lane_get(t, 0), set < 0 ? -1 : (int)lane_get(b->m[MODEL->mode_set[set].slot], 0), (const double *)b->out);
+  b->listener(b->context, e, done, lane_get(t, 0), set < 0 ? -1 : (int)lane_get(b->m[MODEL->mode_set[set].slot], 0),
+              (const double *)b->out);
 }
 
 #endif

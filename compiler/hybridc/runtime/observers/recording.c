@@ -19,12 +19,16 @@ static void log_jump(void *context, int event, int done, double time, int mode, 
   if (record->jump_count == record->jump_capacity && !log->out_of_memory) {
     const int64_t capacity = 2 * record->jump_capacity + 16;
     double *jumps = realloc(record->jumps, (size_t)capacity * width * sizeof *jumps);
-    if (jumps) record->jumps = jumps, record->jump_capacity = capacity;
-    else log->out_of_memory = 1;
+    if (jumps) {
+      record->jumps = jumps;
+      record->jump_capacity = capacity;
+    } else log->out_of_memory = 1;
   }
   if (log->out_of_memory) return;
   double *row = record->jumps + (size_t)record->jump_count * width;
-  row[JUMP_TIME] = time, row[JUMP_EVENT] = event, row[done ? JUMP_MODE_AFTER : JUMP_MODE_BEFORE] = mode;
+  row[JUMP_TIME] = time;
+  row[JUMP_EVENT] = event;
+  row[done ? JUMP_MODE_AFTER : JUMP_MODE_BEFORE] = mode;
   keep_columns(record, outputs, row + JUMP_COLUMNS + done * record->column_count);
   record->jump_count += done;
 }

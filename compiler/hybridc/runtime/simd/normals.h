@@ -11,22 +11,26 @@
 /* SplitMix64 (Steele, Lea and Flood, 2014) scrambles the multiples of this odd number. */
 #define HYB_GOLDEN UINT64_C(0x9e3779b97f4a7c15)
 
-/* `word_at` is word number `counter` of a stream, whose key comes from random_key. `uniform_at` is the same as a uniform
- * on (0, 1), for a whole counter below 2^52. The forms that start with `one_` serve a single lane, and answer sooner. */
-#define HYB_COUNTED_STREAMS(prefix, word, number)                                                          \
-  static inline word prefix##scrambled(word a) {                                                           \
-    a = (a ^ a >> 30) * UINT64_C(0xbf58476d1ce4e5b9);                                                      \
-    a = (a ^ a >> 27) * UINT64_C(0x94d049bb133111eb);                                                      \
-    return a ^ a >> 31;                                                                                    \
-  }                                                                                                        \
-  static inline word prefix##word_at(word key, word counter, uint32_t stream) {                            \
-    const uint64_t stream_start = (stream + UINT64_C(1)) * UINT64_C(0xd1342543de82ef95);                   \
-    return prefix##scrambled((key ^ stream_start) + counter * HYB_GOLDEN);                                 \
-  }                                                                                                        \
-  static inline number prefix##uniform_at(word key, number counter, uint32_t stream) {                     \
-    union { number value; word bits; } both = {counter + 0x1p52};                                          \
-    both.bits = prefix##word_at(key, both.bits, stream) >> 12 | UINT64_C(0x3ff0000000000000);              \
-    return both.value - (1 - 0x1p-53);                                                                     \
+/* `word_at` is word number `counter` of a stream, whose key comes from random_key. `uniform_at` is the same as a
+ * uniform on (0, 1), for a whole counter below 2^52. The forms that start with `one_` serve a single lane, and answer
+ * sooner. */
+#define HYB_COUNTED_STREAMS(prefix, word, number)                                             \
+  static inline word prefix##scrambled(word a) {                                              \
+    a = (a ^ a >> 30) * UINT64_C(0xbf58476d1ce4e5b9);                                         \
+    a = (a ^ a >> 27) * UINT64_C(0x94d049bb133111eb);                                         \
+    return a ^ a >> 31;                                                                       \
+  }                                                                                           \
+  static inline word prefix##word_at(word key, word counter, uint32_t stream) {               \
+    const uint64_t stream_start = (stream + UINT64_C(1)) * UINT64_C(0xd1342543de82ef95);      \
+    return prefix##scrambled((key ^ stream_start) + counter * HYB_GOLDEN);                    \
+  }                                                                                           \
+  static inline number prefix##uniform_at(word key, number counter, uint32_t stream) {        \
+    union {                                                                                   \
+      number value;                                                                           \
+      word bits;                                                                              \
+    } both = {counter + 0x1p52};                                                              \
+    both.bits = prefix##word_at(key, both.bits, stream) >> 12 | UINT64_C(0x3ff0000000000000); \
+    return both.value - (1 - 0x1p-53);                                                        \
   }
 
 HYB_COUNTED_STREAMS(, real_bits, real)
@@ -123,7 +127,9 @@ static inline singles singles_fma(singles a, singles b, singles c) {
 #endif
 
 static inline singles all_singles(float value) { return value - (singles){0}; }
-static inline singles horner(singles higher, singles z, float term) { return singles_fma(higher, z, all_singles(term)); }
+static inline singles horner(singles higher, singles z, float term) {
+  return singles_fma(higher, z, all_singles(term));
+}
 
 /* A pair of normals by Box and Muller's method, on its way through three stages. */
 typedef struct {
@@ -167,7 +173,8 @@ typedef struct {
 static inline void set_normal_state(normal_source *source, int word, int lane, uint64_t bits) {
   for (int g = 0; g < 2; g++) {
 #if HYB_LANES == 1
-    (void)lane, source->state[word][g] = (uint32_t)(bits >> 32 * g);
+    (void)lane;
+    source->state[word][g] = (uint32_t)(bits >> 32 * g);
 #else
     source->state[word][0][g * HYB_LANES + lane] = (uint32_t)(bits >> 32 * g);
 #endif
@@ -179,7 +186,8 @@ static inline void normals_seed(normal_source *source, int lane, uint64_t key) {
 }
 
 static inline single_bits next_bits(normal_source *source, int vector) {
-  single_bits *s[] = {&source->state[0][vector], &source->state[1][vector], &source->state[2][vector], &source->state[3][vector]};
+  single_bits *s[] = {&source->state[0][vector], &source->state[1][vector], &source->state[2][vector],
+                      &source->state[3][vector]};
   const single_bits result = *s[0] + *s[3], shifted = *s[1] << 9;
   *s[2] ^= *s[0];
   *s[3] ^= *s[1];
@@ -203,7 +211,8 @@ static inline void normal_batches(normal_source *source, real *out, int batches,
     singles first, second;
     find_radius(&pair, (singles)scale);
     finish_pair(&pair, &first, &second);
-    out[2 * k - k % 2] = first, out[2 * k - k % 2 + 2] = second;
+    out[2 * k - k % 2] = first;
+    out[2 * k - k % 2 + 2] = second;
   }
 }
 #else
@@ -224,13 +233,15 @@ HYB_INLINE void normal_batches(normal_source *source, real *out, int batches, re
     finish_pair(&pairs[k], &halves[0], &halves[1]);
     UNROLLED for (int half = 0; half < 2; half++) {
       const two_reals wide = {.both = __builtin_convertvector(halves[half], widened)};
-      out[4 * k + 2 * half] = wide.each[0], out[4 * k + 2 * half + 1] = wide.each[1];
+      out[4 * k + 2 * half] = wide.each[0];
+      out[4 * k + 2 * half + 1] = wide.each[1];
     }
   }
 }
 #endif
 
-/* Each lane's next `count` standard normals, times `scale` in single precision. The count is a multiple of HYB_NORMAL_BATCH. */
+/* Each lane's next `count` standard normals, times `scale` in single precision. The count is a multiple of
+ * HYB_NORMAL_BATCH. */
 HYB_INLINE void normals_fill(normal_source *source, real *out, int count, real scale) {
   const int stride = BATCHES_ABREAST * HYB_NORMAL_BATCH, whole = count - count % stride;
   normal_source local = *source;

@@ -81,13 +81,16 @@ static inline int lowest_bit(uint64_t bits) {
 #endif
 }
 
-#define FOR_LANES(lane, set) \
-  for (int left_##lane = (int)(set), lane; left_##lane && (lane = lowest_lane(left_##lane), 1); left_##lane &= left_##lane - 1)
+#define FOR_LANES(lane, set)                                                                    \
+  for (int left_##lane = (int)(set), lane; left_##lane && (lane = lowest_lane(left_##lane), 1); \
+       left_##lane &= left_##lane - 1)
 
 static inline int lowest_lane(int lanes) { return HYB_LANES == 1 ? 0 : lowest_bit((uint64_t)lanes); }
 static inline int has_lane(lane_bits lanes, int lane) { return lanes >> lane & 1; }
 
-static inline void set_lanes(lane_bits *set, lane_bits lanes, lane_bits values) { *set = (*set & ~lanes) | (values & lanes); }
+static inline void set_lanes(lane_bits *set, lane_bits lanes, lane_bits values) {
+  *set = (*set & ~lanes) | (values & lanes);
+}
 
 #if HYB_LANES == 1
 
@@ -178,7 +181,7 @@ static inline lane_bits mask_bits(mask a) {
 
 static inline mask mask_of(lane_bits lanes) {
 #if HYB_LANES == 4
-#define HYB_MASK(k) {-((k)&1), -((k) >> 1 & 1), -((k) >> 2 & 1), -((k) >> 3)}
+#define HYB_MASK(k) {-((k) & 1), -((k) >> 1 & 1), -((k) >> 2 & 1), -((k) >> 3)}
 #define HYB_MASKS(k) HYB_MASK(k), HYB_MASK(k + 1), HYB_MASK(k + 2), HYB_MASK(k + 3)
   static const mask masks[] = {HYB_MASKS(0), HYB_MASKS(4), HYB_MASKS(8), HYB_MASKS(12)};
   return masks[lanes];
@@ -216,7 +219,9 @@ static inline mask is_finite(real a) { return le(r_abs(a), splat(DBL_MAX)); }
 static inline lane_bits not_finite(real a) { return mask_bits(ne(a - a, splat(0))); }
 
 /* Sets some lanes of a variable. Unlike lane_set it writes the whole vector, so that the next load need not wait. */
-static inline void put(real *variable, lane_bits lanes, real value) { *variable = pick(mask_of(lanes), value, *variable); }
+static inline void put(real *variable, lane_bits lanes, real value) {
+  *variable = pick(mask_of(lanes), value, *variable);
+}
 static inline void put_lane(real *variable, int lane, double value) { put(variable, 1u << lane, splat(value)); }
 static inline void put_bits(real_bits *variable, lane_bits lanes, real_bits value) {
   *variable = to_bits(pick(mask_of(lanes), from_bits(value), from_bits(*variable)));
@@ -246,12 +251,11 @@ static inline real r_max(real a, real b) { return pick(mask_or(lt(b, a), ne(a, a
 #endif
 
 /* Defines `name` as the scalar function `scalar` applied to each lane. */
-#define HYB_PER_LANE(name, scalar)                                                          \
-  static inline real name(real a) {                                                         \
-    real result = a;                                                                        \
-    for (int lane = 0; lane < HYB_LANES; lane++)                                            \
-      lane_set(&result, lane, scalar(lane_get(a, lane)));                                   \
-    return result;                                                                          \
+#define HYB_PER_LANE(name, scalar)                                                                   \
+  static inline real name(real a) {                                                                  \
+    real result = a;                                                                                 \
+    for (int lane = 0; lane < HYB_LANES; lane++) lane_set(&result, lane, scalar(lane_get(a, lane))); \
+    return result;                                                                                   \
   }
 
 /* Clang turns the loop over lanes into one instruction. GCC has to be told. */
@@ -279,7 +283,8 @@ static inline real r_fma(real a, real b, real c) {
 #elif HYB_LANES == 4 && defined(__FMA__) && !defined(__clang__)
   return __builtin_ia32_vfmaddpd256(a, b, c);
 #else
-  for (int lane = 0; lane < HYB_LANES; lane++) lane_set(&c, lane, fma(lane_get(a, lane), lane_get(b, lane), lane_get(c, lane)));
+  for (int lane = 0; lane < HYB_LANES; lane++)
+    lane_set(&c, lane, fma(lane_get(a, lane), lane_get(b, lane), lane_get(c, lane)));
   return c;
 #endif
 }

@@ -91,7 +91,8 @@ static inline real log_of_positive_normal(real a) {
 static inline real log_of_uniform(real u) {
   real k;
   const real m = split_exponent(u, &k), s = (m - 1.0) / (m + 1.0), z = s * s;
-  const real series = r_fma(r_fma(r_fma(r_fma(splat(2 / 11.), z, splat(2 / 9.)), z, splat(2 / 7.)), z, splat(2 / 5.)), z, splat(2 / 3.));
+  const real series = r_fma(r_fma(r_fma(r_fma(splat(2 / 11.), z, splat(2 / 9.)), z, splat(2 / 7.)), z, splat(2 / 5.)),
+                            z, splat(2 / 3.));
   return r_fma(s, r_fma(series, z, splat(2)), k * (HYB_LN2_HEAD + HYB_LN2_TAIL));
 }
 
@@ -109,9 +110,9 @@ static inline real log_in_two_parts(real a, real *tail) {
   const real b = leading_bits((f * (1.0 / 3)) * inverse, 16), near = 3.0 * b, f_head = leading_bits(f, 26);
   const real gap = (((f - 2.0 * near) - near * f_head) - near * (f - f_head)) * inverse;
   const real z = s * s, z2 = z * z, z4 = z2 * z2;
-  const real series = ((0.4 + z * 0.2857142857142937) + z2 * (0.22222222221652765 + z * 0.18181818336099848)) +
-                      z4 * ((0.1538459488700718 + z * 0.1333480879881234) +
-                            z2 * (0.11706126464563398 + z * 0.11724327060846747));
+  const real series =
+      ((0.4 + z * 0.2857142857142937) + z2 * (0.22222222221652765 + z * 0.18181818336099848)) +
+      z4 * ((0.1538459488700718 + z * 0.1333480879881234) + z2 * (0.11706126464563398 + z * 0.11724327060846747));
   const real whole = k * HYB_LN2_HEAD, linear = 6.0 * b, cubic = (18.0 * b) * (b * b);
   const real inner = linear + cubic, sum = whole + inner, head = leading_bits(sum, 26);
   const real roundings = ((linear - inner) + cubic) + ((whole - sum) + inner);
@@ -143,9 +144,9 @@ static inline real shifted_sine(real a, uint64_t quarters) {
   const real odd = ((-0.16666666666666666 + z * 0.008333333333330936) +
                     z2 * (-0.00019841269836740532 + z * 2.7557316093198404e-06)) +
                    z4 * (-2.5051129896450185e-08 + z * 1.5917988979397435e-10);
-  const real even = ((0.041666666666666664 + z * -0.0013888888888887389) +
-                     z2 * (2.48015872987544e-05 + z * -2.755731726587808e-07)) +
-                    z4 * (2.087614504941318e-09 + z * -1.138254464534925e-11);
+  const real even =
+      ((0.041666666666666664 + z * -0.0013888888888887389) + z2 * (2.48015872987544e-05 + z * -2.755731726587808e-07)) +
+      z4 * (2.087614504941318e-09 + z * -1.138254464534925e-11);
   const real_bits quadrant = to_bits(rounded) + quarters, use_cosine = 0 - (quadrant & 1);
   const real_bits sine = to_bits(r + (r * z) * odd), cosine = to_bits((1.0 - 0.5 * z) + z2 * even);
   return from_bits(((cosine & use_cosine) | (sine & ~use_cosine)) ^ (quadrant >> 1 << 63));

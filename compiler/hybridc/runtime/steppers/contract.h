@@ -5,8 +5,8 @@
  *   step_outcome PREFIX_attempt(batch *b, const step *s, lane_bits lanes)
  *     Tries one step in `lanes`, and writes the states of `s->to`. It may leave anything in the other lanes, unless it
  *     takes turns with another method. An adaptive one also writes the drift at the end, with the roots of the loops
- *     there, and its dense output to `b->dense`: the states are from + f*(c1 + f*(c2 + ...)) at the fraction f of the step.
- *     Its scratch is `b->stages`, `b->stage_point` and the matrices.
+ *     there, and its dense output to `b->dense`: the states are from + f*(c1 + f*(c2 + ...)) at the fraction f of the
+ * step. Its scratch is `b->stages`, `b->stage_point` and the matrices.
  *
  *   const double PREFIX_end_weight
  *     The weight of the step's end in its quadrature of the drift. An explicit method that gives it any leaves its
@@ -39,7 +39,8 @@ typedef struct {
 HYB_INLINE real integral_share(const step *s) { return larger(s->length / s->end, splat(LEAST_INTEGRAL_SHARE)); }
 
 /* The largest of the first `count` states' errors in a step, in units of the tolerance, or NaN if any is not finite. */
-HYB_INLINE real error_norm(const batch *b, int count, const real *from, const real *to, real share, const real *errors) {
+HYB_INLINE real error_norm(const batch *b, int count, const real *from, const real *to, real share,
+                           const real *errors) {
   real worst = splat(0), faults = splat(0);
   EACH(i, 0, count) {
     real size = larger(r_abs(from[i]), r_abs(to[i]));
@@ -59,7 +60,8 @@ static inline lane_bits solved_drift(batch *b, real t, real *x, real *out, lane_
 /* The Jacobian at a complete point. A slope that is infinite, as that of a square root at 0, is left out. */
 static inline void take_jacobian(batch *b, real t, const real *x) {
   MODEL->jacobian(t, x, b->m, NULL, b->jacobian, b->work);
-  for (int k = 0; k < MODEL->jacobian_entries; k++) b->jacobian[k] = pick(is_finite(b->jacobian[k]), b->jacobian[k], splat(0));
+  for (int k = 0; k < MODEL->jacobian_entries; k++)
+    b->jacobian[k] = pick(is_finite(b->jacobian[k]), b->jacobian[k], splat(0));
 }
 
 /* Factorises `shift` times the identity, less the Jacobian. Gives the lanes in which that is regular. */
@@ -69,16 +71,21 @@ static inline lane_bits factorise_shifted(batch *b, real shift, lane_bits lanes)
   return factorise(&MODEL->pattern, b->matrix, b->factors, lanes);
 }
 
-static inline void solve_shifted(batch *b, real *right, lane_bits lanes) { solve_factorised(&MODEL->pattern, b->factors, right, lanes); }
+static inline void solve_shifted(batch *b, real *right, lane_bits lanes) {
+  solve_factorised(&MODEL->pattern, b->factors, right, lanes);
+}
 
 /* The states of the dense output `c` at the fraction f of its step and, unless it is NULL, their velocity. */
-HYB_INLINE void on_dense_output(const batch *b, const real *from, const real *c, real f, real length, real *x, real *velocity) {
+HYB_INLINE void on_dense_output(const batch *b, const real *from, const real *c, real f, real length, real *x,
+                                real *velocity) {
   const int n = MODEL->states;
   const real per_time = 1 / length;
   EACH(i, 0, n) {
     real value = c[(DENSE_DEGREE - 1) * n + i], slope = DENSE_DEGREE * value;
-    UNROLLED for (int k = DENSE_DEGREE - 2; k >= 0; k--)
-      value = r_fma(value, f, c[k * n + i]), slope = r_fma(slope, f, (k + 1) * c[k * n + i]);
+    UNROLLED for (int k = DENSE_DEGREE - 2; k >= 0; k--) {
+      value = r_fma(value, f, c[k * n + i]);
+      slope = r_fma(slope, f, (k + 1) * c[k * n + i]);
+    }
     x[i] = from[i] + f * value;
     if (velocity) velocity[i] = slope * per_time;
   }

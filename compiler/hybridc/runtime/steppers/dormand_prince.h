@@ -1,5 +1,6 @@
 /* The embedded Runge-Kutta method of Dormand and Prince (1980): order 5, with an error estimate of order 4, and
- * Shampine's dense output of order 4 (Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, II.5-6). */
+ * Shampine's dense output of order 4 (Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I,
+ * II.5-6). */
 #ifndef HYB_DORMAND_PRINCE_H
 #define HYB_DORMAND_PRINCE_H
 
@@ -12,10 +13,14 @@
 static const double dormand_prince_end_weight = 1;
 
 /* STEP_SAFETY*error^(-1/5) within 3%, since a number's bits are nearly its logarithm. */
-HYB_INLINE real fifth_root_factor(real error) { return from_bits(UINT64_C(0x4cb6000000000000) - (to_bits(error) >> 32) * 0x33333333); }
+HYB_INLINE real fifth_root_factor(real error) {
+  return from_bits(UINT64_C(0x4cb6000000000000) - (to_bits(error) >> 32) * 0x33333333);
+}
 
 /* Whether anything looks inside steps. */
-HYB_INLINE int needs_dense_output(const batch *b) { return !IS_SPECIALISED || MODEL->watched || MODEL->hazard >= 0 || MODEL->can_fail; }
+HYB_INLINE int needs_dense_output(const batch *b) {
+  return !IS_SPECIALISED || MODEL->watched || MODEL->hazard >= 0 || MODEL->can_fail;
+}
 
 /* With `checked`, a drift that is not finite is tried again with live signs. */
 HYB_INLINE step_outcome dormand_prince_step(batch *b, const step *s, lane_bits lanes, int checked) {
@@ -30,9 +35,12 @@ HYB_INLINE step_outcome dormand_prince_step(batch *b, const step *s, lane_bits l
       {9017 / 3168., -355 / 33., 46732 / 5247., 49 / 176., -5103 / 18656.},
       {35 / 384., 0, 500 / 1113., 125 / 192., -2187 / 6784., 11 / 84.},
   };
-  static const double error_weights[] = {71 / 57600., 0, -71 / 16695., 71 / 1920., -17253 / 339200., 22 / 525., -1 / 40.};
-  static const double dense_weights[] = {-12715105075. / 11282082432., 0, 87487479700. / 32700410799., -10690763975. / 1880347072.,
-                                         701980252875. / 199316789632., -1453857185. / 822651844., 69997945. / 29380423.};
+  static const double error_weights[] = {71 / 57600.,      0,         -71 / 16695., 71 / 1920.,
+                                         -17253 / 339200., 22 / 525., -1 / 40.};
+  static const double dense_weights[] = {-12715105075. / 11282082432.,  0,
+                                         87487479700. / 32700410799.,   -10690763975. / 1880347072.,
+                                         701980252875. / 199316789632., -1453857185. / 822651844.,
+                                         69997945. / 29380423.};
   const int n = MODEL->states;
   const real h = s->length, *x = s->from;
   SCRATCH(k, (DORMAND_PRINCE_STAGES + 1) * SIZE(states), b->stages);
@@ -45,8 +53,8 @@ HYB_INLINE step_outcome dormand_prince_step(batch *b, const step *s, lane_bits l
     const real t = nodes[stage] == 1 ? s->end : s->start + nodes[stage] * h;
     EACH(i, 0, n) {
       real sum = weights[stage][0] * k[i];
-      UNROLLED for (int j = 1; j < stage; j++)
-        if (weights[stage][j] != 0) sum = r_fma(splat(weights[stage][j]), k[j * n + i], sum);
+      UNROLLED for (int j = 1; j < stage; j++) if (weights[stage][j] != 0) sum =
+          r_fma(splat(weights[stage][j]), k[j * n + i], sum);
       point[i] = r_fma(h, sum, x[i]);
     }
     solve_loops(b, t, point, lanes);
@@ -62,7 +70,8 @@ HYB_INLINE step_outcome dormand_prince_step(batch *b, const step *s, lane_bits l
       error = r_fma(splat(error_weights[j]), k[j * n + i], error);
       quartic = r_fma(splat(dense_weights[j]), k[j * n + i], quartic);
     }
-    errors[i] = h * error, s->end_drift[i] = k[6 * n + i];
+    errors[i] = h * error;
+    s->end_drift[i] = k[6 * n + i];
     if (needs_dense_output(b)) {
       const real rise = s->to[i] - x[i], first = h * k[i], last = h * k[6 * n + i];
       c[i] = first;
@@ -80,7 +89,9 @@ HYB_INLINE step_outcome dormand_prince_step(batch *b, const step *s, lane_bits l
   return (step_outcome){error, fifth_root_factor(error), mask_bits(is_stiff)};
 }
 
-static HYB_COLD step_outcome dormand_prince_again(batch *b, const step *s, lane_bits lanes) { return dormand_prince_step(b, s, lanes, 1); }
+static HYB_COLD step_outcome dormand_prince_again(batch *b, const step *s, lane_bits lanes) {
+  return dormand_prince_step(b, s, lanes, 1);
+}
 
 /* Checking changes nothing where all is finite, so the specialised build first tries without. */
 HYB_INLINE step_outcome dormand_prince_attempt(batch *b, const step *s, lane_bits lanes) {

@@ -1,6 +1,6 @@
 /* Heun's predictor-corrector method, which averages the drift over both ends of an Euler step (Kloeden and Platen,
- * 15.5). It has weak order 2 unless the diffusion depends on a noisy state. The diffusion is taken half a step along the
- * drift, which anticipates no noise. For large models lower/fused_steps.py repeats it, operation for operation. */
+ * 15.5). It has weak order 2 unless the diffusion depends on a noisy state. The diffusion is taken half a step along
+ * the drift, which anticipates no noise. For large models lower/fused_steps.py repeats it, operation for operation. */
 #ifndef HYB_HEUN_H
 #define HYB_HEUN_H
 

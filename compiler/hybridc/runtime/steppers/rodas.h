@@ -37,14 +37,16 @@ static inline void linearise(batch *b, const step *s, lane_bits lanes) {
   if (!(lanes & ~b->jacobian_known)) return;
   b->jacobian_known = lanes;
   take_jacobian(b, s->start, s->from);
-  fill(b->velocity, 0, n), b->velocity[n] = splat(1);
+  fill(b->velocity, 0, n);
+  b->velocity[n] = splat(1);
   MODEL->response(s->start, s->from, b->m, b->velocity, by_time, b->work);
   for (int i = 0; i < n; i++) by_time[i] = pick(is_finite(by_time[i]), by_time[i], splat(0));
 }
 
 /* Leaves the dense output's states at the fraction f of a step in `b->probe`, and gives the drift there less their
  * velocity. */
-static HYB_NOINLINE real *dense_output_defect(batch *b, const real *from, real start, real length, real f, lane_bits lanes) {
+static HYB_NOINLINE real *dense_output_defect(batch *b, const real *from, real start, real length, real f,
+                                              lane_bits lanes) {
   real *defect = b->stages;
   on_dense_output(b, from, b->dense, f, length, b->probe, b->velocity);
   solved_drift(b, start + f * length, b->probe, defect, lanes);
@@ -63,13 +65,15 @@ static inline lane_bits drift_is_swamped(batch *b, real t, lane_bits lanes) {
   return lanes & swamped;
 }
 
-/* A state that is slaved to others is right at the end of a step of any length, so the method's own estimate says nothing
- * of the dense output. Its defect at two inner points does, once the step's matrix has turned that into an error. */
+/* A state that is slaved to others is right at the end of a step of any length, so the method's own estimate says
+ * nothing of the dense output. Its defect at two inner points does, once the step's matrix has turned that into an
+ * error. */
 static inline real with_dense_output_error(batch *b, const step *s, real error, lane_bits lanes) {
   for (double f = 0.25; f < 1 && (lanes &= mask_bits(le(error, splat(1)))); f += 0.5) {
     real *defect = dense_output_defect(b, s->from, s->start, s->length, splat(f), lanes);
     solve_shifted(b, defect, lanes);
-    put(&error, lanes, larger(error, error_norm(b, MODEL->states, s->from, s->to, splat(1), defect) / DENSE_OUTPUT_SLACK));
+    put(&error, lanes,
+        larger(error, error_norm(b, MODEL->states, s->from, s->to, splat(1), defect) / DENSE_OUTPUT_SLACK));
   }
   return error;
 }
@@ -123,8 +127,12 @@ static HYB_NOINLINE step_outcome rodas_attempt(batch *b, const step *s, lane_bit
   const mask straight = ne(b->straight_tries, splat(0));
   for (int i = 0; i < n; i++) {
     real quadratic = splat(0), cubic = splat(0);
-    for (int j = 0; j < RODAS_STAGES - 1; j++) quadratic += dense_weights[0][j] * k[j * n + i], cubic += dense_weights[1][j] * k[j * n + i];
-    quadratic = pick(straight, splat(0), quadratic), cubic = pick(straight, splat(0), cubic);
+    for (int j = 0; j < RODAS_STAGES - 1; j++) {
+      quadratic += dense_weights[0][j] * k[j * n + i];
+      cubic += dense_weights[1][j] * k[j * n + i];
+    }
+    quadratic = pick(straight, splat(0), quadratic);
+    cubic = pick(straight, splat(0), cubic);
     const real last = point[i] + errors[i], terms[] = {last - x[i] + quadratic, cubic - quadratic, -cubic, splat(0)};
     put(&s->to[i], lanes, last);
     for (int j = 0; j < DENSE_DEGREE; j++) put(&c[j * n + i], lanes, terms[j]);

@@ -1,5 +1,6 @@
 /* Chooses each lane's adaptive step from its error estimate (Hairer, Nørsett and Wanner I, II.4), and changes between
- * the explicit and the stiff method by counting votes, as DOPRI5 does to detect stiffness (Hairer and Wanner II, IV.2). */
+ * the explicit and the stiff method by counting votes, as DOPRI5 does to detect stiffness (Hairer and Wanner II,
+ * IV.2). */
 #ifndef HYB_STEP_CONTROL_H
 #define HYB_STEP_CONTROL_H
 
@@ -39,7 +40,9 @@ static inline void start_step_control(batch *b, lane_bits lanes) {
   set_lanes(&b->stiff, lanes, starts_stiff(b) ? ALL_LANES : 0);
 }
 
-HYB_INLINE real wanted_step(const batch *b) { return larger(smaller(b->proposed_step, splat(longest_step(b))), 4 * DBL_EPSILON * b->t); }
+HYB_INLINE real wanted_step(const batch *b) {
+  return larger(smaller(b->proposed_step, splat(longest_step(b))), 4 * DBL_EPSILON * b->t);
+}
 
 /* After an attempt of the given length in every running lane. */
 HYB_INLINE void adapt_step(batch *b, real length, real wanted, const step_outcome *outcome) {
@@ -59,7 +62,8 @@ HYB_INLINE void count_votes(batch *b, lane_bits accepted, lane_bits prefers_othe
   const real votes = pick(for_change, b->votes + 1, pick(eq(calm, splat(VOTES_TO_FORGET)), splat(0), b->votes));
   const mask changes = eq(votes, splat(VOTES_TO_SWITCH));
   b->stiff ^= voting & mask_bits(changes);
-  put(&b->votes, voting, pick(changes, splat(0), votes)), put(&b->calm_votes, voting, calm);
+  put(&b->votes, voting, pick(changes, splat(0), votes));
+  put(&b->calm_votes, voting, calm);
 }
 
 /* Fails the paths, for the value that was last not finite if `faulty`, and otherwise naming the fastest state. */
@@ -69,8 +73,12 @@ static HYB_COLD void fail_collapsed(batch *b, lane_bits lanes, int faulty) {
   int fastest = -1;
   double most = -1;
   for (int i = 0; i < MODEL->states && !IS_SPECIALISED; i++) {
-    const double speed = fabs(lane_get(b->drift[i], 0)) / (b->settings->atol + b->settings->rtol * fabs(lane_get(now(b)[i], 0)));
-    if (speed > most && MODEL->state_diagnostics[i] >= 0) most = speed, fastest = MODEL->state_diagnostics[i];
+    const double speed =
+        fabs(lane_get(b->drift[i], 0)) / (b->settings->atol + b->settings->rtol * fabs(lane_get(now(b)[i], 0)));
+    if (speed > most && MODEL->state_diagnostics[i] >= 0) {
+      most = speed;
+      fastest = MODEL->state_diagnostics[i];
+    }
   }
   fail(b, lanes, DIAGNOSTIC_STEP_COLLAPSED, b->t);
   blame(b, fastest);
@@ -82,7 +90,8 @@ HYB_INLINE void check_progress(batch *b, lane_bits lanes) {
   if (!HYB_RARELY(lanes &= mask_bits(le(splat(PROGRESS_CHECK), b->unchecked_trials)))) return;
   const real least = LEAST_PROGRESS * smaller(b->t, b->settings->until - b->t);
   fail_collapsed(b, lanes & mask_bits(lt(b->t - b->checked_time, least)), 0);
-  put(&b->unchecked_trials, lanes, splat(0)), put(&b->checked_time, lanes, b->t);
+  put(&b->unchecked_trials, lanes, splat(0));
+  put(&b->checked_time, lanes, b->t);
 }
 
 HYB_INLINE lane_bits cannot_shrink(real t, real length) {
@@ -95,7 +104,9 @@ static HYB_COLD void step_over_transient(batch *b, lane_bits lanes, real error) 
   const lane_bits able = (may_change_method(b) ? ALL_LANES : b->stiff) & b->after_instant;
   const lane_bits trying = lanes & able & mask_bits(lt(b->straight_tries, splat(STRAIGHT_TRIES)));
   fail_collapsed(b, lanes & ~trying, isnan(lane_get(error, 0)));
-  FOR_LANES(lane, trying) put_lane(&b->proposed_step, lane, STRAIGHT_SHARE * pow(100, lane_get(b->straight_tries, lane)) * lane_get(b->t, lane));
+  FOR_LANES(lane, trying)
+    put_lane(&b->proposed_step, lane,
+             STRAIGHT_SHARE * pow(100, lane_get(b->straight_tries, lane)) * lane_get(b->t, lane));
   put(&b->straight_tries, trying & b->stiff, b->straight_tries + 1);
   b->stiff |= trying;
 }

@@ -48,22 +48,25 @@ HYB_INLINE kernel *fused_step(const batch *b) {
   return METHOD == METHOD_EULER ? MODEL->fused.euler : METHOD == METHOD_HEUN ? MODEL->fused.heun : NULL;
 }
 
-/* Tries one step by the run's method. The caller names the flags that it can have, so that no other's code is included. */
+/* Tries one step by the run's method. The caller names the flags that it can have, so that no other's code is
+ * included. */
 HYB_INLINE step_outcome attempt_step(batch *b, const step *s, lane_bits lanes, int possible) {
   step_outcome outcome = {splat(INFINITY), splat(1), 0};
-  if (!SIZE(noises) && !SIZE(constant_drift) && possible & STEPPER_ADAPTIVE && (METHOD == METHOD_AUTO || METHOD == METHOD_RK || METHOD == METHOD_STIFF)) {
+  if (!SIZE(noises) && !SIZE(constant_drift) && possible & STEPPER_ADAPTIVE &&
+      (METHOD == METHOD_AUTO || METHOD == METHOD_RK || METHOD == METHOD_STIFF)) {
     const lane_bits stiff = METHOD == METHOD_STIFF ? lanes : may_change_method(b) ? lanes & b->stiff : 0;
     if (METHOD != METHOD_STIFF && lanes & ~stiff) outcome = dormand_prince_attempt(b, s, lanes & ~stiff);
     if (HYB_RARELY(stiff)) {
       const step_outcome other = rodas_attempt(b, s, stiff);
-      put(&outcome.error, stiff, other.error), put(&outcome.factor, stiff, other.factor);
+      put(&outcome.error, stiff, other.error);
+      put(&outcome.factor, stiff, other.factor);
       set_lanes(&outcome.prefers_other, stiff, other.prefers_other);
     }
     return outcome;
   }
-#define HYB_ATTEMPT(name, prefix, order, flags)                                                            \
-  if (METHOD == METHOD_##name && METHOD_##name != METHOD_RK && METHOD_##name != METHOD_STIFF &&      \
-      !((flags) & ~possible) && !((flags) & STEPPER_ADAPTIVE) == !(possible & STEPPER_ADAPTIVE))           \
+#define HYB_ATTEMPT(name, prefix, order, flags)                                                  \
+  if (METHOD == METHOD_##name && METHOD_##name != METHOD_RK && METHOD_##name != METHOD_STIFF &&  \
+      !((flags) & ~possible) && !((flags) & STEPPER_ADAPTIVE) == !(possible & STEPPER_ADAPTIVE)) \
     return prefix##_attempt(b, s, lanes);
   HYB_METHODS(HYB_ATTEMPT)
   return outcome;
@@ -81,7 +84,8 @@ static HYB_COLD void fall_back_on_euler(batch *b, const step *s, lane_bits lanes
   euler_step(b, &plain, s->start, s->from);
   for (int i = 0; i < MODEL->states; i++) {
     const lane_bits faulty = lanes & not_finite(s->to[i]);
-    put(&s->to[i], faulty, states[i]), put(&last_drift(b)[i], faulty, drift[i]);
+    put(&s->to[i], faulty, states[i]);
+    put(&last_drift(b)[i], faulty, drift[i]);
   }
 }
 
