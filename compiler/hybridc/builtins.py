@@ -1,6 +1,6 @@
 """The built-in mathematical functions, one row each. Importing this loads neither sympy nor CasADi.
 
-A new function needs a row here, `r_NAME` in `runtime/vmath.h`, and its name in `grammar/hyb.tmLanguage.json`.
+A new function needs a row here, `r_NAME` in `runtime/simd/vmath.h`, and its name in `grammar/hyb.tmLanguage.json`.
 """
 
 import math

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, cast
 
+from hybridc.abi import METHODS
 from hybridlang.cli.parsing import Option
 from hybridlang.errors import UsageError
 from hybridlang.model import Model
@@ -32,7 +33,7 @@ class Running:
     ] = None
     until: Annotated[str | None, Option("--until", "The end of each path, such as 24h.", "TIME")] = None
     step: Annotated[str | None, Option("--step", "The step; chosen if left out.", "TIME")] = None
-    method: Annotated[str | None, Option("--method", "auto, euler, heun, implicit, rk or stiff.", "NAME")] = None
+    method: Annotated[str | None, Option("--method", f"One of {', '.join(METHODS)}.", "NAME")] = None
     rtol: Annotated[str | None, Option("--rtol", "Relative tolerance; by default 1e-6.", "X")] = None
     atol: Annotated[
         str | None, Option("--atol", "Absolute tolerance; by default 1e-9, or less for tiny units.", "X")

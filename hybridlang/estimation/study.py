@@ -5,7 +5,7 @@ import math
 import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from hybridlang.errors import PathError, UsageError
 from hybridlang.estimation.axes import Axis
@@ -19,6 +19,7 @@ from hybridlang.estimation.sweeps import Sweep
 from hybridlang.running.options import RunOptions, listed
 from hybridlang.running.parameters import tight
 from hybridlang.running.prepared import Prepared
+from hybridlang.running.preparing import FOR_ENSEMBLE
 
 MOST_POINTS = 100_000
 
@@ -35,7 +36,7 @@ def study(prepare: Prepare, options: EstimateOptions, sweep: Mapping[str, Any] |
             options = {**options, "seed": secrets.randbits(32) if resumed is None else resumed}
         if grid:
             return _swept(prepare, options, grid, session)
-        run = prepare(options)
+        run = prepare(cast(RunOptions, {**options, FOR_ENSEMBLE: not options.get("rare")}))
         estimation = _estimation(run, options)
         # Wrong options are refused above, before a file is written for them.
         if session.checkpoint:

@@ -22,6 +22,7 @@ from hybridlang.records.columns import Floats
 MOST_NODES = 200_000
 """Of all scenarios together."""
 EXTREMES = ("maximum", "minimum")
+_ON_A_GRID = ("final", "value_at", "integral", "average", *EXTREMES)
 _FEW_DECISIONS = 24
 """So few that the simulator's differences are affordable."""
 _TIME_SAMPLES = 20_001
@@ -66,16 +67,16 @@ class Shooting:
         self._measures = [each for each in flat.measures if each.name in wanted]
         read = {symbol for each in self._measures for symbol in each.value.free_symbols}
         self._statistics = [each for each in flat.statistics if each.symbol in read]
-        if plain.loops or any(each.kind in ("ever", "first_time") for each in self._statistics):
+        if plain.loops or any(each.kind not in _ON_A_GRID for each in self._statistics):
             raise UnsuitedError("it has a nonlinear loop, or a measure that waits for a condition")
         if any(each.kind == "quantile" for each in setting.problem.summaries):
             raise UnsuitedError("a quantile is not smooth")
         self._operands = plain.lowered([each.operand for each in self._statistics])
-        shaken = [state for state, row in zip(plain.states, plain.diffusion, strict=True) if row]
+        driven = [state for state, row in zip(plain.states, plain.diffusion, strict=True) if row]
         extremes = [
             operand for operand, each in zip(self._operands, self._statistics, strict=True) if each.kind in EXTREMES
         ]
-        if len(setting.names) <= _FEW_DECISIONS and any(sx.depends_on(extremes, shaken)):
+        if len(setting.names) <= _FEW_DECISIONS and any(sx.depends_on(extremes, driven)):
             raise UnsuitedError("an extreme follows noise, which a grid sees only in part")
         self._flowing_kinks = len(values.kinks)
         self._totals = [sx.symbol() for _ in self._statistics]

@@ -19,6 +19,9 @@ from hybridlang.running.parameters import Assignments, check_complete, tight
 from hybridlang.running.prepared import Prepared
 from hybridlang.running.stepping import settled
 
+FOR_ENSEMBLE = "for_ensemble"
+"""A key among the options, for callers only: the lanes will be needed, so they are compiled beside all else."""
+
 
 def prepare(request: Request, options: RunOptions, feeds: Mapping[str, Feed] | None = None) -> Prepared:
     """`feeds` are as in `Request`. Those that the option `inputs` needs are added."""
@@ -36,7 +39,8 @@ def prepare(request: Request, options: RunOptions, feeds: Mapping[str, Feed] | N
     request = replace(request, feeds={**feeds_for(supplies, manifest), **request.feeds})
     build = Build(generate(request))
     manifest = build.manifest
-    build.expect(given.get("method", "auto"))
+    if given.get(FOR_ENSEMBLE):
+        build.expect(given.get("method", "auto"))
 
     run = Prepared(request, build, assignments.vector(manifest), seed, origin=_origin(request, manifest, supplies))
     check_complete(manifest, run.parameters)

@@ -138,7 +138,7 @@ def test_a_fleet_fails_in_lanes_where_it_fails_alone():
     assert errors[0] == errors[1]
 
 
-def test_a_light_switch_is_logged_on_its_guard():
+def test_a_switch_is_logged_on_its_guard():
     events = model(MODELS["deferred switches"]).simulate(seed=1, paths=20).events
     switched = events[events["event"] == "On -> Off"]
     assert len(switched) > 50
@@ -147,17 +147,21 @@ def test_a_light_switch_is_logged_on_its_guard():
 
 SCRIPT = """
 import sys, hybridlang
-for body in sys.argv[1:]:
+for width, body in zip(map(int, sys.argv[1::2]), sys.argv[2::2]):
     model = hybridlang.loads("model M {" + body + "}")
-    print(model.prepare({"seed": 3}).results(0, 70).tobytes().hex())
+    run = model.prepare({"seed": 3})
+    print("".join(run.results(first, width).tobytes().hex() for first in range(0, 70, width)))
     print(model.simulate(seed=3, paths=2, method="implicit", step=0.01).values.tobytes().hex())
 """
+BODIES = MODELS | {"constraints": SMOOTH}
 
 
-def results_with(bodies, flags="-march=native", fused=1, **environment):
+def results_with(in_lanes, flags="-march=native", fused=1, bodies=BODIES, **environment):
+    """Each build compiles the lanes of a few models, which is slow, and runs the others one path at a time."""
     environment["HYBRIDLANG_CFLAGS"] = f"{flags} -DHYB_FUSED={fused}"
+    arguments = [each for name, body in bodies.items() for each in ("70" if name in in_lanes else "1", body)]
     done = subprocess.run(
-        [sys.executable, "-c", SCRIPT, *bodies], env=os.environ | environment, capture_output=True, text=True
+        [sys.executable, "-c", SCRIPT, *arguments], env=os.environ | environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -165,28 +169,30 @@ def results_with(bodies, flags="-march=native", fused=1, **environment):
 
 @pytest.fixture(scope="module")
 def reference():
-    return results_with([*MODELS.values(), SMOOTH])
+    return results_with([])
 
 
-@pytest.mark.parametrize(("compiler", "flags"), [("gcc", ""), ("gcc", "-DHYB_LANES=1"), ("clang", "-march=native")])
-def test_every_build_is_clean_and_gives_the_same_bits(reference, compiler, flags):
+@pytest.mark.parametrize(
+    ("compiler", "flags", "in_lanes"),
+    [("gcc", "", ["everything else", "constraints"]), ("clang", "-march=native", ["boundaries", "no noise"])],
+)
+def test_every_build_is_clean_and_gives_the_same_bits(reference, compiler, flags, in_lanes):
     if not shutil.which(compiler):
         pytest.skip(f"{compiler} is not installed")
-    strict = f"{flags} -Wall -Wextra -Werror"
-    assert results_with([*MODELS.values(), SMOOTH], strict, CC=compiler) == reference
+    assert results_with(in_lanes, f"{flags} -Wall -Wextra -Werror", CC=compiler) == reference
 
 
 def test_a_cpu_that_cannot_fuse_differs_only_by_rounding(reference):
-    plain = results_with([MODELS["deferred switches"]], "", fused=0)
+    plain = results_with([], "", fused=0, bodies={"first": next(iter(BODIES.values()))})
     ours, theirs = (np.frombuffer(bytes.fromhex(each.split()[0])) for each in (plain, reference))
     assert not np.array_equal(ours, theirs)
     assert ours == pytest.approx(theirs, rel=1e-5)
 
 
-def test_the_runtime_is_clean_under_the_sanitisers(reference):
+def test_the_runtime_is_clean_under_the_sanitisers_and_its_own_assertions(reference):
     library = subprocess.run(["gcc", "-print-file-name=libasan.so"], capture_output=True, text=True).stdout.strip()
     if not os.path.isabs(library):
         pytest.skip("gcc has no address sanitiser here")
-    flags = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
+    flags = "-Og -march=native -DHYB_CHECKED -fsanitize=address,undefined -fno-sanitize-recover=all"
     environment = {"CC": "gcc", "LD_PRELOAD": library, "ASAN_OPTIONS": "detect_leaks=0"}
-    assert results_with([*MODELS.values(), SMOOTH], flags, **environment) == reference
+    assert results_with(["deferred switches"], flags, **environment) == reference

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hybridc.abi import RUNTIME
+from hybridc.abi import METHODS, RUNTIME
 from hybridc.manifest import Compiled
 from hybridc.quantities import Unit
 
@@ -59,7 +59,8 @@ def library_files(export: Export) -> dict[str, str]:
     # So that the folder builds with no include path.
     for name in export.compiled.files.keys() & files.keys():
         files[name] = _with_runtime_folder(files[name])
-    files[f"{export.stem}.h"] = export.filled("interface.h.in")
+    methods = ", ".join(f"{export.stem}_{name}".upper() for name in METHODS)
+    files[f"{export.stem}.h"] = export.filled("interface.h.in", METHODS=methods)
     files[f"{export.stem}.c"] = export.filled("interface.c.in")
     build = hashlib.sha256("".join(files.values()).encode()).hexdigest()[:16]
     return files | {"description.h": _description(export, build)}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any
 
 import sympy
 
@@ -39,7 +39,7 @@ def statistic(name: str, sources: list[nodes.Expression], node: nodes.Call, env:
         key = (kind, arithmetic.expr(term), time)
         if key not in job.statistics:
             symbol = sympy.Symbol(f"<{kind} {len(job.statistics) + 1}>")
-            job.statistics[key] = model.Statistic(symbol, cast(Any, kind), key[1], time, node.span)
+            job.statistics[key] = model.Statistic(symbol, kind, key[1], time, node.span)
         return job.statistics[key].symbol
 
     def one(values: list[Value]) -> Value:
@@ -81,5 +81,5 @@ def summary(name: str, sources: list[nodes.Expression], node: nodes.Call, env: E
 
 def _summarize(slot: Slot, kind: str, level: float | None, node: nodes.Node, env: Env) -> Value:
     symbol = sympy.Symbol(f"<{kind}({slot.name}{'' if level is None else f', {level}'})>")
-    env.job.summaries[symbol] = model.Summary(symbol, cast(Any, kind), slot.name, level)
+    env.job.summaries[symbol] = model.Summary(symbol, kind, slot.name, level)
     return definitions.defined(slot, node)._replace(term=symbol)

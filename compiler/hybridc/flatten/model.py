@@ -177,7 +177,8 @@ class Statistic:
     """A function of a whole path. `always(c)` is written as `1 - ever(not c)`."""
 
     symbol: Symbol
-    kind: Literal["final", "integral", "average", "maximum", "minimum", "ever", "first_time", "value_at"]
+    kind: str
+    """Its name in the language."""
     operand: Expr
     time: Expr | None
     span: Span

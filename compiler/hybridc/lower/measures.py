@@ -92,7 +92,10 @@ class Measures:
                 return sighting.seen
             sighting.time = build.memory.new(Kind.VALUE) if sighting.time is None else sighting.time
             return sx.pick(sighting.seen, sighting.time, build.time)
-        return operand if kind == "final" else self._value_at(operand, statistic)
+        if kind == "value_at":
+            return self._value_at(operand, statistic)
+        assert kind == "final", kind
+        return operand
 
     def _value_at(self, operand: SX, statistic: Statistic) -> SX:
         build = self._build

@@ -6,7 +6,7 @@
  *     Tries one step in `lanes`, and writes the states of `s->to`. It may leave anything in the other lanes, unless it
  *     takes turns with another method. An adaptive one also writes the drift at the end, with the roots of the loops
  *     there, and its dense output to `b->dense`: the states are from + f*(c1 + f*(c2 + ...)) at the fraction f of the
- * step. Its scratch is `b->stages`, `b->stage_point` and the matrices.
+ *     step. Its scratch is `b->stages`, `b->stage_point` and the matrices.
  *
  *   const double PREFIX_end_weight
  *     The weight of the step's end in its quadrature of the drift. An explicit method that gives it any leaves its
@@ -26,7 +26,7 @@ typedef struct {
   const real *from;       /* A complete point. */
   real *to;               /* Its terms of time are set. */
   const real *increments; /* Of the noises. */
-  const real *drift;      /* At `from`. */
+  const real *drift;      /* At `from`. A fixed step that uses the Jacobian is not given it. */
   real *end_drift;
 } step;
 

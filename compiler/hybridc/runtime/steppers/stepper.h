@@ -1,4 +1,4 @@
-/* The steppers behind one interface. Nothing outside this folder knows a method by name. See contract.h. */
+/* The steppers behind one interface. See contract.h. */
 #ifndef HYB_STEPPER_H
 #define HYB_STEPPER_H
 
