@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from hybridc.lower.tape import Graph, Node, Tape
-from hybridc.lower.variability import LONG_SUM, DerivedGraph, Variability
+from hybridc.lower.variability import LONG_SUM, DerivedGraph, UpdateLevel
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def hoist(
     stored = graph.worth_storing([index for indices in outputs[: len(hot)] for index in indices], terms)
     stored.update(index for index in pins if graph.nodes[index].op not in ("m", "total"))
     constant, discrete, total = (
-        sorted(index for index in stored if graph.variability[index] == kind) for kind in list(Variability)[:3]
+        sorted(index for index in stored if graph.variability[index] == kind) for kind in list(UpdateLevel)[:3]
     )
     stepped = [index for name in ("drift", "diffusion", "watch") for index in named.get(name, ())]
     timed = [] if layout.first_time_term is None else graph.time_terms(stepped, layout.uniform)
@@ -130,7 +130,7 @@ def _extract_sums(
     rates = named.get("intensities", [])
     sums = graph.extract_sums([index for each in outputs for index in each], named["drift"][hazard] if rates else -1)
     rate_sum = -1
-    if len(rates) >= LONG_SUM and max(graph.variability[index] for index in rates) <= Variability.DISCRETE:
+    if len(rates) >= LONG_SUM and max(graph.variability[index] for index in rates) <= UpdateLevel.DISCRETE:
         rate_sum = named["drift"][hazard] = graph.add(Node("total", (), -1))
         sums[rate_sum] = list(rates)
     needed = graph.needed_by(index for each in outputs for index in each)
@@ -152,9 +152,9 @@ def _conditions(
     graph: DerivedGraph, tests: list[int], primary: Graph, secondary: Graph
 ) -> tuple[Derived, Derived] | None:
     kinds = [graph.variability[index] for index in tests]
-    if Variability.CONTINUOUS in kinds:
+    if UpdateLevel.CONTINUOUS in kinds:
         return None
-    late = {position: index for position, index in enumerate(tests) if kinds[position] == Variability.TOTAL}
+    late = {position: index for position, index in enumerate(tests) if kinds[position] == UpdateLevel.TOTAL}
     return Derived(primary, {position: index for position, index in enumerate(tests) if position not in late}), Derived(
         secondary, late
     )

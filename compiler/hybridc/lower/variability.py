@@ -11,7 +11,7 @@ _MANY_ALIKE = 32
 _LARGEST_WHOLE = 2**30
 
 
-class Variability(IntEnum):
+class UpdateLevel(IntEnum):
     CONSTANT = 0
     DISCRETE = 1
     TOTAL = 2
@@ -24,8 +24,8 @@ class DerivedGraph(Graph):
 
     def __init__(self, constant: Collection[int], discrete: Collection[int]) -> None:
         super().__init__()
-        self._of_slot = dict.fromkeys(discrete, Variability.DISCRETE) | dict.fromkeys(constant, Variability.CONSTANT)
-        self.variability: list[Variability] = []
+        self._of_slot = dict.fromkeys(discrete, UpdateLevel.DISCRETE) | dict.fromkeys(constant, UpdateLevel.CONSTANT)
+        self.variability: list[UpdateLevel] = []
 
     def add(self, node: Node) -> int:
         index = super().add(node)
@@ -33,12 +33,12 @@ class DerivedGraph(Graph):
             self.variability.append(self._variability_of(node))
         return index
 
-    def _variability_of(self, node: Node) -> Variability:
+    def _variability_of(self, node: Node) -> UpdateLevel:
         if node.args:
             return max([self.variability[arg] for arg in node.args])
         if node.op == "m":
-            return self._of_slot.get(int(node.leaf), Variability.CONTINUOUS)
-        return {"literal": Variability.CONSTANT, "total": Variability.TOTAL}.get(node.op, Variability.CONTINUOUS)
+            return self._of_slot.get(int(node.leaf), UpdateLevel.CONTINUOUS)
+        return {"literal": UpdateLevel.CONSTANT, "total": UpdateLevel.TOTAL}.get(node.op, UpdateLevel.CONTINUOUS)
 
     def merge(self, tape: Tape, inverting: bool) -> list[int]:
         moved: list[int] = []
@@ -47,7 +47,7 @@ class DerivedGraph(Graph):
             if (
                 inverting
                 and node.op == "div"
-                and self.variability[args[0]] == Variability.CONTINUOUS != self.variability[args[1]]
+                and self.variability[args[0]] == UpdateLevel.CONTINUOUS != self.variability[args[1]]
             ):
                 moved.append(self._times_reciprocal(*args))
             else:
@@ -67,7 +67,7 @@ class DerivedGraph(Graph):
         uses = Counter([*outputs, *(arg for node in self.nodes for arg in node.args)])
         chains: dict[int, list[tuple[str, int]]] = {}
         for index, (op, args, _) in enumerate(self.nodes):
-            if op in ("add", "sub") and self.variability[index] == Variability.DISCRETE:
+            if op in ("add", "sub") and self.variability[index] == UpdateLevel.DISCRETE:
                 first, second = args[::-1] if op == "add" and args[0] not in chains else args
                 chains[index] = chains.pop(first) if first in chains and uses[first] == 1 else [("add", first)]
                 chains[index].append((op, second))
@@ -75,8 +75,8 @@ class DerivedGraph(Graph):
         sums: dict[int, list[tuple[str, int]]] = {}
         for index in range(len(self.nodes) if long else 0):
             self.variability[index] = self._variability_of(self.nodes[index])
-            if index in long and self.variability[index] == Variability.DISCRETE:
-                self.nodes[index], self.variability[index] = Node("total", (), len(sums)), Variability.TOTAL
+            if index in long and self.variability[index] == UpdateLevel.DISCRETE:
+                self.nodes[index], self.variability[index] = Node("total", (), len(sums)), UpdateLevel.TOTAL
                 sums[index] = long[index]
         return {
             index: [term if op == "add" else self.apply("neg", term) for op, term in chain]
@@ -93,7 +93,7 @@ class DerivedGraph(Graph):
     def worth_storing(self, outputs: Sequence[int], roots: Sequence[int]) -> set[int]:
         """The outputs that are not continuous, and what they and `roots` read that varies less than its reader."""
         kind = self.variability
-        read = {index for index in outputs if kind[index] != Variability.CONTINUOUS}
+        read = {index for index in outputs if kind[index] != UpdateLevel.CONTINUOUS}
         read.update(
             arg
             for index in self.needed_by([*outputs, *roots])
@@ -133,7 +133,7 @@ class DerivedGraph(Graph):
                 if args
                 else op in ("t", "literal") or (op == "m" and leaf in uniform)
             )
-            moves = self.variability[index] == Variability.CONTINUOUS
+            moves = self.variability[index] == UpdateLevel.CONTINUOUS
             is_costly.append(is_shared[-1] and moves and (op in COSTLY or any(is_costly[arg] for arg in args)))
         read = {arg for index in self.needed_by(outputs) if not is_shared[index] for arg in self.nodes[index].args}
         return sorted(index for index in read.union(outputs) if is_costly[index])
