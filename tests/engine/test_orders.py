@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from known import exact, model
+from known import exact, model, sampled
 from scipy.integrate import solve_ivp
 
 FORCED = """
@@ -126,3 +126,28 @@ def test_a_transient_too_quick_for_time_to_resolve_is_stepped_over(method):
       measure delay = first_time(x > 0.5) - 1000; measure top = maximum(x); defaults until = 2000
     """
     exact(body, {"delay": 0, "top": 1}, 2e-6, method=method, rtol=1e-6, atol=1e-9)
+
+
+OSCILLATOR = "state x = 1; state v = 0; der(x) = v; der(v) = -x; measure energy = final(x^2 + v^2)"
+UNRELATED = {
+    "a rate": "discrete n = 0; at rate 100 { n := n + 1 }",
+    "a rate under noise": "discrete n = 0; at rate 100 { n := n + 1 }; state w = 0; noise W; d(w) = d(W)",
+    "a sawtooth": "state s = 0; der(s) = 1; when s >= 0.0173 { s := 0 }; state w = 0; noise W; d(w) = d(W)",
+    "a noisy reset": "state w = 0; noise W; d(w) = 30*dt + d(W); when w >= 1 { w := 0 }",
+}
+
+
+@pytest.mark.parametrize("events", UNRELATED.values(), ids=UNRELATED)
+def test_events_that_cut_every_step_do_not_damp_an_oscillator(events):
+    """On the chord, each of them would lose energy, and less than half would be left."""
+    sampled(f"{OSCILLATOR}; {events}", {"energy": 1}, bias=0.003, paths=8, method="heun", step=0.05, until=60)
+
+
+def test_frequent_rates_that_move_keep_the_order_of_heuns_method():
+    """The counts are Poisson, with the integrals of the rates for means. A method of order 1 is off by about 10."""
+    body = """
+      state y = 0; der(y) = 1; state w = 0; noise W; d(w) = d(W); discrete rising = 0; discrete falling = 0
+      at rate 200*y { rising := rising + 1 }; at rate 100*(1 - y) { falling := falling + 1 }
+      measure up = final(rising); measure down = final(falling); defaults until = 1, step = 0.2
+    """
+    sampled(body, {"up": 100, "down": 50}, paths=4000, method="heun")

@@ -84,6 +84,7 @@ typedef struct {
   lane_bits whole;       /* Where it is the whole step. */
   lane_bits conditioned; /* Where observers must allow for the first `confining` guards not having crossed in it. */
   int confining;
+  const real *curvature; /* Unless NULL, the states lie f*(1 - f) times this below the chord at the fraction f. */
 } span;
 
 /* The guard that ends a span, in each of `lanes`. An exit side is where it heads if it leaves its level at the
@@ -182,6 +183,7 @@ typedef struct {
   X(real, matrix, SIZE(jacobian_entries))                /* steppers/ */                                         \
   X(real, fine_normals, 2 * ROUND_NORMALS(SIZE(noises))) /* drivers/noise.h */                                   \
   X(real, diffusion, SIZE(states))                       /* steppers/ */                                         \
+  X(real, curvature, 2 * SIZE(states))                   /* drivers/fixed_segment.h */                           \
   X(real, probe, SIZE(frame))                            /* whoever looks inside a span */                       \
   X(real, velocity, SIZE(states) + 1)                    /* the same */                                          \
   X(real, slopes, 2 * SIZE(watched))                     /* the same */                                          \

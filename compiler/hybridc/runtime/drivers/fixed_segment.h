@@ -175,18 +175,40 @@ static inline int crosses_backwards(batch *b, const cause *found, int lane) {
   return lane_get(b->slopes[at.guard], lane) * (sign_at(b, at) - nearest_level(b, at.guard, value_at(b, at))) > 0;
 }
 
+/* The planned segment with its dense output. A point on the chord is off by the square of the step, which would cost a
+ * method of order 2 that order when most steps are cut (Hairer, Nørsett and Wanner, II.6). */
+static inline const span *with_dense_output(batch *b, span *room) {
+  if (!has_quadratic_output(b)) return &b->segment;
+  real *first = b->curvature, *last = first + MODEL->states;
+  *room = b->segment;
+  room->curvature = b->curvature;
+  MODEL->drift(room->start, room->from, b->m, NULL, first, b->work);
+  MODEL->drift(room->end, room->to, b->m, NULL, last, b->work);
+  EACH(i, 0, MODEL->states) {
+    const real change = 0.5 * room->length * (last[i] - first[i]);
+    b->curvature[i] = pick(is_finite(change), change, splat(0));
+  }
+  return room;
+}
+
+/* The fraction of a span at which the hazard reaches its threshold, in the lanes where it does. */
+HYB_INLINE real hazard_fraction(const batch *b, const span *s) {
+  const real lack = b->threshold - s->from[MODEL->hazard], rise = s->to[MODEL->hazard] - s->from[MODEL->hazard];
+  if (!IS_PARABOLA(s) || MODEL->steady_rates) return pick(lt(splat(0), lack), lack / rise, splat(0));
+  const real curvature = s->curvature[MODEL->hazard], slope = rise - curvature;
+  const real f = 2 * lack / (slope + r_sqrt(larger(slope * slope + 4 * curvature * lack, splat(0))));
+  return pick(lt(splat(0), lack), smaller(f, splat(1)), splat(0));
+}
+
 /* Cuts a lane's segment at the first thing that happens in it, or refuses it. */
 static HYB_NOINLINE void cut_at_first_cause(batch *b, int scans, int lane) {
-  const span *s = &b->segment;
+  span room;
+  const span *s = with_dense_output(b, &room);
   const lane_bits own = 1u << lane;
-  const double end = lane_get(s->end, lane);
+  const double start = lane_get(s->start, lane), end = lane_get(s->end, lane);
   const int by_hazard = MODEL->hazard >= 0 && has_lane(mask_bits(le(b->threshold, next(b)[MODEL->hazard])), lane);
-  double limit = end;
-  if (by_hazard) {
-    const real lack = b->threshold - now(b)[MODEL->hazard];
-    const real f = pick(lt(splat(0), lack), lack / (next(b)[MODEL->hazard] - now(b)[MODEL->hazard]), splat(0));
-    limit = min_of(lane_get(s->start + f * (s->end - s->start), lane), end);
-  }
+  const double fraction = by_hazard ? lane_get(hazard_fraction(b, s), lane) : 1;
+  const double limit = by_hazard ? min_of(start + fraction * (end - start), end) : end;
   span before;
   const cause found = first_crossing(b, s, DYNAMICS, limit, end, scans, lane, &before);
   const int bounces_too_fast =
@@ -194,7 +216,7 @@ static HYB_NOINLINE void cut_at_first_cause(batch *b, int scans, int lane) {
   if (HYB_RARELY(bounces_too_fast) && refuse_segment(b, own)) return;
   if (by_hazard && found.t == limit) {
     b->hazard_fires |= own;
-    put(&b->chosen_rate, own, choose_rate(b, s, end_weight(b)));
+    put(&b->chosen_rate, own, choose_rate(b, s, IS_PARABOLA(s) ? fraction : end_weight(b)));
   }
   if (found.guard >= 0) note_crossing(&b->hit[DYNAMICS], own, found.guard);
   if (before.to) cut_segment(b, found.t, lane);

@@ -55,7 +55,7 @@ static HYB_NOINLINE HYB_FLATTEN int take_quiet_steps(batch *b, int count) {
   const int tabulated =
       MODEL->time_terms < MODEL->point && b->common_step >= 0 && b->common_step + count <= b->table_room;
   while (tabulated && HYB_RARELY(b->tabulated < b->common_step + count)) tabulate_time_terms(b);
-  span s = {b->t, b->t, splat(step_length), b->step_number, b->bridge_key, from, to, first, ALL_LANES, 0, 0};
+  span s = {b->t, b->t, splat(step_length), b->step_number, b->bridge_key, from, to, first, ALL_LANES, 0, 0, NULL};
   EACH(i, 0, SIZE_frame) from[i] = to[i] = now(b)[i];
   EACH(k, 0, MAXIMA) highest[k] = *running_maximum(b, SIZE_guards + k);
   for (; s.cursor < first + count; s.cursor++) {

@@ -75,6 +75,16 @@ static inline int sort_guards(batch *b, const span *s, int family, int scans, in
   return scanned != 0;
 }
 
+/* Screening looks along the chord, so a parabola can still have taken a smooth guard out of its bounds at `b->probe`.
+ */
+static inline int has_missed_root(batch *b, const span *s, const cause *found, int family, int lane) {
+  lane_bits missed = 0;
+  if (!IS_PARABOLA(s) || (found->guard >= 0 && !found->by_bridge)) return 0;
+  for (int g = MODEL->family[family].smooth; g < MODEL->family[family].end; g++)
+    missed |= outside_bounds(b, b->probe, g) & ~b->guards[g].paused;
+  return has_lane(missed, lane);
+}
+
 /* Gives the first crossing in the span up to `limit`, or else `limit` with no guard. Unless that is at or after `last`,
  * and for the dynamics also if a guard crosses there, it draws the point into `b->probe`. `before` then leads to it,
  * and otherwise its `to` is NULL. */
@@ -83,7 +93,7 @@ static inline cause first_crossing(batch *b, const span *s, int family, double l
   const watched_range range = MODEL->family[family];
   const double start = lane_get(s->start, lane), end = lane_get(s->end, lane);
   scans = sort_guards(b, s, family, scans, lane);
-  for (;;) {
+  for (int rescanned = 0;;) {
     cause found = {limit, -1, 0};
     crossing root = {0};
     if (scans) found.t = lane_get(find_first_root(b, s, family, splat(limit), 1u << lane, &root), lane);
@@ -96,9 +106,15 @@ static inline cause first_crossing(batch *b, const span *s, int family, double l
     }
     before->to = NULL;
     if (found.t >= last && (IS_OBSERVERS(family) || found.guard < 0)) return found;
-    if (draw_point(b, s, &found, family, lane, before)) return found;
-    b->fractions[found.guard] = INFINITY;
-    b->guards[found.guard].skipped &= ~(1u << lane);
+    if (!draw_point(b, s, &found, family, lane, before)) {
+      b->fractions[found.guard] = INFINITY;
+      b->guards[found.guard].skipped &= ~(1u << lane);
+    } else if (has_missed_root(b, s, &found, family, lane) && !rescanned++) {
+      limit = found.t;
+      sort_guards(b, s, family, 1, lane);
+    } else {
+      return found;
+    }
     scans = 1;
   }
 }

@@ -56,14 +56,14 @@ HYB_INLINE real choose_in_tree(const batch *b) {
   return chosen;
 }
 
-/* The rates at a complete point, with none below zero. */
-HYB_INLINE void add_rates(batch *b, real t, const real *x, real *weights) {
+/* Adds a share of the rates at a complete point, with none below zero. */
+HYB_INLINE void add_rates(batch *b, real t, const real *x, double share, real *weights) {
   MODEL->intensities(t, x, b->m, NULL, b->out, b->work);
-  for (int k = 0; k < MODEL->rates; k++) weights[k] += larger(b->out[k], splat(0));
+  for (int k = 0; k < MODEL->rates; k++) weights[k] += share * larger(b->out[k], splat(0));
 }
 
-/* Chooses the rate that the hazard fires at the end of a span, or NaN for none. `end_share` is the weight that the
- * method gave that end in the hazard, so that each event gets its share. */
+/* Chooses the rate that the hazard fires in a span, or NaN for none. `end_share` is the weight of the span's end in
+ * the hazard's slope at that time, so that each event gets its share. */
 static inline real choose_rate(batch *b, const span *s, double end_share) {
   if (SIZE(rate_tree) >= 0) return choose_in_tree(b);
   if (SIZE(steady_rates)) {
@@ -72,12 +72,12 @@ static inline real choose_rate(batch *b, const span *s, double end_share) {
     return choose_in_list(b, rates);
   }
   fill(b->weights, 0, MODEL->rates);
-  if (end_share < 1) add_rates(b, s->start, s->from, b->weights);
-  if (end_share > 0) add_rates(b, s->end, s->to, b->weights);
+  if (end_share < 1) add_rates(b, s->start, s->from, 1 - end_share, b->weights);
+  if (end_share > 0) add_rates(b, s->end, s->to, end_share, b->weights);
   const real chosen = choose_by_weight(b->weights, MODEL->rates, b->choice);
   if (end_share < 1 || !any(ne(chosen, chosen))) return chosen;
   /* The rates may just have fallen to zero. */
-  add_rates(b, s->start, s->from, b->weights);
+  add_rates(b, s->start, s->from, 1, b->weights);
   return pick(eq(chosen, chosen), chosen, choose_by_weight(b->weights, MODEL->rates, b->choice));
 }
 

@@ -29,6 +29,7 @@ typedef struct {
 } hull;
 
 #define FOLLOWS_CHORD (SIZE(constant_drift) || TAKES_FIXED_STEPS)
+#define IS_PARABOLA(s) (has_quadratic_output(b) && (s)->curvature)
 #define IS_STRAIGHT(range) (FOLLOWS_CHORD && !(SIZE(curved) && (range).curved))
 
 /* Writes the states at a time of the span and, unless it is NULL, their velocity followed by time's. */
@@ -39,6 +40,9 @@ HYB_INLINE void states_at(batch *b, const span *s, real t, real *x, real *veloci
     EACH(i, 0, MODEL->states) {
       x[i] = s->from[i] + f * (s->to[i] - s->from[i]);
       if (velocity) velocity[i] = (s->to[i] - s->from[i]) * per_time;
+      if (!IS_PARABOLA(s)) continue;
+      x[i] -= f * (1 - f) * s->curvature[i];
+      if (velocity) velocity[i] -= (1 - 2 * f) * s->curvature[i] * per_time;
     }
   } else {
     on_dense_output(b, s->from, b->dense, (t - s->start) / b->dense_length, b->dense_length, x, velocity);
@@ -257,13 +261,14 @@ static HYB_NOINLINE real find_root_on_line(batch *b, const span *s, int family, 
     first.value[k] = value_in(b, s->from, k);
     first.slope[k] = (value_in(b, s->to, k) - first.value[k]) * per_time;
   }
-  interpolate_sample(b, s, &first, &root, limit);
+  if (IS_PARABOLA(s)) take_sample(b, s, &root, limit, lanes);
+  else interpolate_sample(b, s, &first, &root, limit);
   for (int g = range.first; g < range.end; g++) {
     const lane_bits own = lanes & ~b->guards[g].skipped, gone = own & outside_bounds(b, s->from, g);
     const lane_bits beyond = own & mask_bits(outside(root.value[g], b->low[g], b->high[g]));
     if (!(gone | beyond)) continue;
     note_crossing(hit, gone | beyond, g);
-    if (!SIZE(noises) || (SIZE(time_guards) && has_flag(b, g, GUARD_OF_TIME))) {
+    if (!SIZE(noises) || IS_PARABOLA(s) || (SIZE(time_guards) && has_flag(b, g, GUARD_OF_TIME))) {
       refine_root(b, s, g, &first, &root, beyond & ~gone);
       put_sample(b, &root, gone, &first);
     } else {

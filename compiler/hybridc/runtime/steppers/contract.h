@@ -10,7 +10,7 @@
  *
  *   const double PREFIX_end_weight
  *     The weight of the step's end in its quadrature of the drift. An explicit method that gives it any leaves its
- *     estimate of the drift there in `s->end_drift`. */
+ *     estimate of the drift there in `s->end_drift`, and with a fixed step has a parabola for its dense output. */
 #ifndef HYB_CONTRACT_H
 #define HYB_CONTRACT_H
 

@@ -38,6 +38,12 @@ HYB_INLINE double end_weight(const batch *b) {
 #define TAKES_FIXED_STEPS (SIZE(noises) || !(SIZE(constant_drift) || METHOD_FLAGS & STEPPER_ADAPTIVE))
 
 HYB_INLINE int is_explicit(const batch *b) { return (void)b, !(METHOD_FLAGS & STEPPER_USES_JACOBIAN); }
+
+/* Whether a fixed step's dense output is a parabola, and not its chord. */
+HYB_INLINE int has_quadratic_output(const batch *b) {
+  return !MODEL->constant_drift && is_explicit(b) && end_weight(b) > 0;
+}
+
 HYB_INLINE int may_change_method(const batch *b) { return METHOD == METHOD_AUTO && MODEL->has_jacobian; }
 
 /* For an explicit method: the drift that it took last, which a change within the step is measured against. */
