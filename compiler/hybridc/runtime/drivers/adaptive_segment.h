@@ -7,6 +7,7 @@
 #include "../events/root_finding.h"
 #include "../events/saltation.h"
 #include "../steppers/step_control.h"
+#include "dense_screening.h"
 
 #define HAZARD_ITERATIONS 60
 #define HAZARD_TOLERANCE 1e-12
@@ -132,6 +133,7 @@ static HYB_COLD int left_at_start(batch *b, real t, int lane) {
 
 static inline void cut_at_first_root(batch *b, lane_bits lanes) {
   crossing *hit = &b->hit[DYNAMICS];
+  if (!(lanes = may_have_root(b, lanes))) return;
   real t = find_first_root(b, &b->segment, DYNAMICS, b->segment.end, lanes, hit);
   if (!(lanes &= hit->lanes)) return;
   b->hazard_fires &= ~(lanes & mask_bits(lt(t, b->segment.end)));

@@ -148,7 +148,8 @@ static inline void commit(batch *b) {
   b->planned = 0;
   if (MAY_DEFER) observe_and_switch(b, lanes);
   else if (SIZE(noises)) observe_noisy_segment(b, lanes);
-  else if (HAS_MAXIMA && lanes) find_tops(b, s, lanes, b->hit[DYNAMICS].lanes | has_come(b->due, arrival_time(b)));
+  else if (HAS_MAXIMA && lanes)
+    find_tops(b, s, may_raise_maximum(b, lanes), b->hit[DYNAMICS].lanes | has_come(b->due, arrival_time(b)));
   lanes &= b->running;
   if (SIZE(guards) && (!TAKES_FIXED_STEPS || lanes & b->unsettled[DYNAMICS])) {
     tighten_bounds(b, DYNAMICS, s->end, next(b), lanes);

@@ -48,6 +48,7 @@ static inline void note_sample(batch *b, const sample *at, lane_bits lanes) {
 /* Raises the maxima of the smooth operands to their greatest values in the span, by the subdivision that finds roots.
  * In `before_instant` the end is left to the instant there, which adds the effect of its own time's sensitivity. */
 static HYB_NOINLINE void find_tops(batch *b, const span *s, lane_bits lanes, lane_bits before_instant) {
+  if (!lanes) return;
   subdivision walk = begin_subdivision(b, s, s->end, lanes);
   while (walk.open) {
     const lane_bits divisible = sample_right_end(b, s, MODEL->maxima, &walk);
