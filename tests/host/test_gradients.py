@@ -22,7 +22,7 @@ def by_differences(monkeypatch):
         start(self, run, names)
         self._reasons = dict.fromkeys(self._parameters, "the test asks for it")
 
-    monkeypatch.setattr(Prepared, "with_tangents", lambda run, names: run)
+    monkeypatch.setattr(Prepared, "with_sensitivities", lambda run, names: run)
     monkeypatch.setattr(Gradients, "__init__", started)
 
 

@@ -71,7 +71,7 @@
 #define MOST_REFLECTED 4
 
 /* Children of a path's key. */
-enum { STREAM_NOISE, STREAM_BRIDGE, STREAM_DETAIL, STREAM_HAZARD, STREAM_BLOCKS };
+enum { STREAM_NOISE, STREAM_BRIDGE, STREAM_DETAIL, STREAM_HAZARD, STREAM_BLOCKS, STREAM_START };
 
 /* Part of a path between two frames, in which no jump falls. */
 typedef struct {

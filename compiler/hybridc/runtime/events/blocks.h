@@ -33,11 +33,28 @@ static inline int retained_draws(const model *described, int index) {
 /* How many draws a block has made on each lane's path. */
 HYB_INLINE real *draw_count(batch *b, int index) { return &b->draw_counts[MODEL->block[index].first_draw]; }
 
+/* Parameters and start values must keep their streams from release to release. A pilot run's bound on an adaptive step
+ * depends on them, and a checkpoint of format version 1 is recognised by that bound. */
+static inline random_stream start_stream(const batch *b, int index, real count, int lane) {
+  return (random_stream){stream_key(b, lane, STREAM_START + index), (uint64_t)lane_get(count, lane)};
+}
+
+static inline real block_uniform(const batch *b, int index, real count, lane_bits lanes) {
+  if (index > BLOCK_START) return uniform_at(b->draw_key, count, (uint32_t)index);
+  real drawn = splat(0.5);
+  FOR_LANES(lane, lanes) {
+    random_stream own = start_stream(b, index, count, lane);
+    put_lane(&drawn, lane, random_uniform(&own));
+  }
+  return drawn;
+}
+
 /* These cannot be mirrored, and equal draws would make an antithetic pair worse than none. */
-static inline real draw_by_rejection(const batch *b, const draw *d, real u, lane_bits lanes) {
+static inline real draw_by_rejection(const batch *b, const draw *d, int index, real count, real u, lane_bits lanes) {
   real value = splat(0);
   FOR_LANES(lane, lanes) {
     random_stream own = {bits_get(to_bits(u), lane), 0};
+    if (index <= BLOCK_START && lane_get(b->mirror, lane) > 0) own = start_stream(b, index, count, lane);
     const double argument = lane_get(b->out[d->first_argument], lane);
     put_lane(&value, lane, d->kind == DRAW_POISSON ? random_poisson(&own, argument) : random_log_gamma(&own, argument));
   }
@@ -53,10 +70,10 @@ static HYB_NOINLINE void make_draws(batch *b, int index, real t, const real *x, 
     const draw *d = &MODEL->draw[k];
     if (d->stage != stage) block->run(t, x, b->m, b->u, b->out, b->work, block->at, block->c);
     stage = d->stage;
-    const real drawn = uniform_at(b->draw_key, count, (uint32_t)index);
+    const real drawn = block_uniform(b, index, count, lanes);
     real u = pick(lt(b->mirror, splat(0)), 1 - drawn, drawn), *value = &b->u[d->position];
     if (d->kind == DRAW_LOG_GAMMA || d->kind == DRAW_POISSON) {
-      *value = draw_by_rejection(b, d, u, lanes);
+      *value = draw_by_rejection(b, d, index, count, u, lanes);
       continue;
     }
     if (lineage_of(b) && lane_get(count, 0) < retained_draws(MODEL, index)) {
