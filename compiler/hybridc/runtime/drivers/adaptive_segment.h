@@ -135,8 +135,10 @@ static inline void cut_at_first_root(batch *b, lane_bits lanes) {
   crossing *hit = &b->hit[DYNAMICS];
   if (!(lanes = may_have_root(b, lanes))) return;
   real t = find_first_root(b, &b->segment, DYNAMICS, b->segment.end, lanes, hit);
+  const lane_bits early = lanes & mask_bits(lt(t, b->segment.end));
+  b->hazard_fires &= ~early;
+  if (HYB_RARELY(early & ~hit->lanes)) end_segment_at(b, t, early & ~hit->lanes);
   if (!(lanes &= hit->lanes)) return;
-  b->hazard_fires &= ~(lanes & mask_bits(lt(t, b->segment.end)));
   FOR_LANES(lane, lanes) {
     const guard_state *state = &b->guards[hit->guard[lane]];
     if (HYB_RARELY(has_lane(state->resting & b->after_instant, lane)) && left_at_start(b, t, lane))

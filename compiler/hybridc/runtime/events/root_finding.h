@@ -17,6 +17,9 @@
 #define FINEST_SUBDIVISION 0x1p-60
 /* Under noise a root on a straight line is put this share of the span late, so that rounding leaves it outside. */
 #define LINE_OVERSHOOT 1e-11
+/* After this many intervals a search ends where it has got to. Errors in the roots of loops can leave every interval in
+ * doubt, and a new segment starts from better guesses. */
+#define MOST_INTERVALS 1024
 #define ROOT_ITERATIONS 200
 /* After this many of Newton's iterations, every other one bisects. */
 #define PURE_NEWTON_ITERATIONS 8
@@ -297,7 +300,12 @@ static HYB_NOINLINE real find_root_on_curve(batch *b, const span *s, int family,
       walk.open &= ~gone;
     }
   }
-  while (walk.open) {
+  for (int intervals = 0; walk.open; intervals++) {
+    if (HYB_RARELY(intervals > MOST_INTERVALS)) {
+      const lane_bits ended = walk.open & mask_bits(lt(s->start, walk.left.t));
+      put_sample(b, &root, ended, &walk.left);
+      if (!(walk.open &= ~ended)) break;
+    }
     const lane_bits divisible = sample_right_end(b, s, range, &walk);
     lane_bits crossed = 0, doubtful = 0;
     if (divisible) sample_middle(b, s, &walk);
@@ -320,7 +328,8 @@ static HYB_NOINLINE real find_root_on_curve(batch *b, const span *s, int family,
 }
 
 /* Looks along the span, up to `limit`, at the family's guards that are not `skipped`. Gives the time at which the first
- * leaves its bounds, or else `limit`, and notes that guard in `hit`. Its values there are left in ROOT_SAMPLE. */
+ * leaves its bounds, or else `limit`, and notes that guard in `hit`. A search that is too long ends early with no
+ * guard. The values there are left in ROOT_SAMPLE. */
 HYB_INLINE real find_first_root(batch *b, const span *s, int family, real limit, lane_bits lanes, crossing *hit) {
   return IS_STRAIGHT(MODEL->family[family]) ? find_root_on_line(b, s, family, limit, lanes, hit)
                                             : find_root_on_curve(b, s, family, limit, lanes, hit);
