@@ -30,15 +30,15 @@ ADAPTIVE_STEPS = 100
 def short_jobs_in_the_general_build(request, monkeypatch):
     """Compiling the lanes takes longer than most tests' paths do, and both builds give the same bits.
 
-    A test that is marked `lanes` runs as a user would.
+    A test that is marked `lanes` runs as a user would, and one marked `general` never waits for them.
     """
     if request.node.get_closest_marker("lanes"):
         return
-    usual = Prepared.lanes
+    usual, may_compile = Prepared.lanes, not request.node.get_closest_marker("general")
 
     def lanes(run, count):
         steps = run.until / run.step if run.has_fixed_step else ADAPTIVE_STEPS
-        return usual(run, count) if count * steps > SHORT_JOB else None
+        return usual(run, count) if count * steps > SHORT_JOB and may_compile else None
 
     monkeypatch.setattr(Prepared, "lanes", lanes)
     monkeypatch.setattr(Build, "expect", lambda *_: None)

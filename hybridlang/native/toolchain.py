@@ -22,22 +22,10 @@ TUNINGS = (("-march=native", "-mprefer-vector-width=512"), ("-march=native",), (
 """The first that the compiler accepts is used. Clang splits 512-bit vectors unless it is told to prefer them."""
 GENERAL_OPTIMISATION = "-O1"
 """The general build is long, and calls a model's kernels through pointers, so more would double the wait for little."""
-QUICKER = tuple(
-    f"-fno-{name}"
-    for name in [
-        "tree-vectorize",
-        "tree-pre",
-        "tree-vrp",
-        "tree-tail-merge",
-        "gcse",
-        "code-hoisting",
-        "crossjumping",
-        "thread-jumps",
-        "rerun-cse-after-loop",
-        "schedule-insns2",
-        "expensive-optimizations",
-        "ipa-icf",
-    ]
+QUICKER = (
+    *("-fno-tree-vectorize", "-fno-tree-pre", "-fno-tree-vrp", "-fno-tree-tail-merge", "-fno-gcse"),
+    *("-fno-code-hoisting", "-fno-crossjumping", "-fno-thread-jumps", "-fno-rerun-cse-after-loop"),
+    *("-fno-schedule-insns2", "-fno-expensive-optimizations", "-fno-ipa-icf"),
 )
 """GCC's passes that take a third of its time, and gain nothing on code that is in vectors already."""
 
@@ -51,11 +39,10 @@ class Toolchain:
     """Changes whenever the same C could give another library. Finding it starts no process."""
 
     def start(self, arguments: Sequence[str | Path], folder: Path) -> "Job":
+        # The user's flags come last, so that they prevail.
         tuning = _first_accepted(self.command, TUNINGS) if self.own_flags is None else self.own_flags
-        return Job(
-            [*self.command, *REQUIRED_FLAGS, *_first_accepted(self.command, (QUICKER,)), *tuning, *map(str, arguments)],
-            folder,
-        )
+        quicker = _first_accepted(self.command, (QUICKER,))
+        return Job([*self.command, *REQUIRED_FLAGS, *quicker, *map(str, arguments), *tuning], folder)
 
 
 class Job:

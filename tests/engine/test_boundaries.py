@@ -6,6 +6,8 @@ import pytest
 from known import model, sampled
 from scipy.stats import norm
 
+pytestmark = pytest.mark.general
+
 FOLDED = math.sqrt(2 / math.pi)
 """The mean of |W| at time 1, and of all that a floor at zero has given to W by then."""
 

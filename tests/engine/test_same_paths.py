@@ -193,6 +193,6 @@ def test_the_runtime_is_clean_under_the_sanitisers_and_its_own_assertions(refere
     library = subprocess.run(["gcc", "-print-file-name=libasan.so"], capture_output=True, text=True).stdout.strip()
     if not os.path.isabs(library):
         pytest.skip("gcc has no address sanitiser here")
-    flags = "-Og -march=native -DHYB_CHECKED -fsanitize=address,undefined -fno-sanitize-recover=all"
+    flags = "-O0 -march=native -DHYB_CHECKED -fsanitize=address,undefined -fno-sanitize-recover=all"
     environment = {"CC": "gcc", "LD_PRELOAD": library, "ASAN_OPTIONS": "detect_leaks=0"}
     assert results_with(["deferred switches"], flags, **environment) == reference

@@ -55,7 +55,7 @@
 #endif
 
 /* Inlining lets a model's constants fold into the engine. The general build has none. */
-#if defined(__GNUC__) && (defined(HYB_SPECIALISED) || HYB_LANES > 1)
+#if defined(__OPTIMIZE__) && (defined(HYB_SPECIALISED) || HYB_LANES > 1)
 #define HYB_INLINE static inline __attribute__((always_inline))
 #else
 #define HYB_INLINE static inline
