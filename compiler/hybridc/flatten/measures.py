@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import sympy
 
@@ -81,5 +81,5 @@ def summary(name: str, sources: list[nodes.Expression], node: nodes.Call, env: E
 
 def _summarize(slot: Slot, kind: str, level: float | None, node: nodes.Node, env: Env) -> Value:
     symbol = sympy.Symbol(f"<{kind}({slot.name}{'' if level is None else f', {level}'})>")
-    env.job.summaries[symbol] = model.Summary(symbol, kind, slot.name, level)
+    env.job.summaries[symbol] = model.Summary(symbol, cast(Any, kind), slot.name, level)
     return definitions.defined(slot, node)._replace(term=symbol)
