@@ -183,8 +183,8 @@ def test_a_ball_does_not_fall_through_the_floor_beside_noise():
       when h <= 0 { v := -0.8*v }
       measure height = final(h); defaults until = 10
     """
-    for step in (0.05, 0.001):
-        error = failure(body, step=step, paths=2)
+    for step in (0.05, 0.01, 0.001):
+        error = failure(body, step=step, paths=2, until=4.5)
         assert "Zeno" in str(error)
         assert error.time == pytest.approx(9 * math.sqrt(2 / 9.81), abs=10 * step)
 

@@ -105,6 +105,7 @@ typedef struct {
   real away_from;                              /* Where `away`: the time at which it was seen clear of its level. */
   double level[HYB_LANES], arrival[HYB_LANES]; /* Where touched: the level, and the slope that it came with. */
   double last_hit[HYB_LANES], crowded_since[HYB_LANES], crowding[HYB_LANES], jumps_at_hit[HYB_LANES];
+  double last_gap[HYB_LANES], slack_gap[HYB_LANES]; /* Between returns: see count_return. */
   int64_t serial_before_crowding;
   lane_bits touched; /* It is on its level at this instant, */
   lane_bits falling; /* and came from above. */

@@ -52,6 +52,8 @@ static inline void clear_guards_and_events(batch *b, lane_bits lanes) {
     put(sign_of(b, g), lanes, splat(0.5));
     FOR_LANES(lane, lanes) {
       state->last_hit[lane] = -INFINITY;
+      state->last_gap[lane] = INFINITY;
+      state->slack_gap[lane] = 0;
       state->crowding[lane] = state->jumps_at_hit[lane] = 0;
     }
   }

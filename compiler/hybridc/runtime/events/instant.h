@@ -42,9 +42,15 @@ static inline void count_return(batch *b, int g, int lane) {
   guard_state *state = &b->guards[g];
   const double t = lane_get(b->t, lane), gap = t - state->last_hit[lane];
   const double short_gap = TAKES_FIXED_STEPS ? SHORT_GAP_OF_STEP * b->settings->step : SHORT_GAP_OF_RUN * time_scale(b);
-  const double weight = has_lane(state->loose, lane) || gap <= CROWDED_GAP * t ? 1
-                        : gap <= short_gap                                     ? SHORT_GAP_WEIGHT
-                                                                               : 0;
+  const int is_loose = has_lane(state->loose, lane);
+  /* Bounces that shrink to the resolution of time end in a fall through the slack, which starts them afresh. The new
+   * ones last at most twice as long as that fall, and belong to the same pile. */
+  if (TAKES_FIXED_STEPS && is_loose && state->last_gap[lane] <= CROWDED_GAP * t && gap <= b->settings->step)
+    state->slack_gap[lane] = 2 * gap;
+  const int is_short = gap <= short_gap || gap <= state->slack_gap[lane];
+  const double weight = is_loose || gap <= CROWDED_GAP * t ? 1 : is_short ? SHORT_GAP_WEIGHT : 0;
+  state->last_gap[lane] = gap;
+  if (weight == 0) state->slack_gap[lane] = 0;
   if (weight == 0 || state->crowding[lane] == 0) state->crowded_since[lane] = t;
   state->crowding[lane] = weight == 0 ? 0 : state->crowding[lane] + weight;
   state->last_hit[lane] = t;
