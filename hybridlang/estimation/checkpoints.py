@@ -14,8 +14,9 @@ from hybridlang.estimation import first_format, identity
 from hybridlang.estimation.first_format import Backlog, Stepping
 from hybridlang.estimation.result import Estimate
 from hybridlang.estimation.sampler import Sampler
-from hybridlang.estimation.stages import Stage, digest, plain, read_stages
+from hybridlang.estimation.stages import Stage, plain, read_stages
 from hybridlang.files import FilePath, written_whole
+from hybridlang.native.cache import digest
 from hybridlang.running.prepared import Prepared
 
 FORMAT = "hybridlang checkpoint"

@@ -19,7 +19,8 @@ from hybridlang.estimation.differences import Differences
 from hybridlang.estimation.identity import imports, is_step_open
 from hybridlang.estimation.sampler import Sampler
 from hybridlang.estimation.sensitivities import Sensitivities
-from hybridlang.estimation.stages import Stage, digest
+from hybridlang.estimation.stages import Stage
+from hybridlang.native.cache import digest
 from hybridlang.running.options import listed
 from hybridlang.running.prepared import Prepared
 

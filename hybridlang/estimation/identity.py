@@ -9,7 +9,7 @@ from hybridc import __version__
 from hybridlang.estimation.contrasts import Contrast
 from hybridlang.estimation.differences import Differences
 from hybridlang.estimation.sampler import Probe, Sampler
-from hybridlang.estimation.stages import digest
+from hybridlang.native.cache import digest
 from hybridlang.native.linking import runtime_digest
 from hybridlang.running.options import listed
 from hybridlang.running.prepared import Prepared

@@ -1,6 +1,5 @@
 """What a checkpoint holds of the sampling. Stored files rest on all of this, so it must not change."""
 
-import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,16 +21,6 @@ class Stage:
     @property
     def done(self) -> int:
         return self.tally.paths if self.tally else 0
-
-
-def digest(*parts: object) -> str:
-    """Apart from the cache's, which is free to change."""
-    hashed = hashlib.sha256()
-    for part in parts:
-        data = part if isinstance(part, bytes) else ascii(part).encode()
-        hashed.update(b"%d:" % len(data))
-        hashed.update(data)
-    return hashed.hexdigest()[:32]
 
 
 def plain(value: Any) -> Any:

@@ -29,6 +29,7 @@ _DIGEST = re.compile("[0-9a-f]{32}")
 
 
 def digest(*parts: object) -> str:
+    """Stored checkpoints hold such digests, so the formula must not change."""
     hashed = hashlib.sha256()
     for part in parts:
         data = part if isinstance(part, bytes) else ascii(part).encode()
