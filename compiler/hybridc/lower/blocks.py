@@ -6,7 +6,7 @@ from hybridc import abi
 from hybridc.lower.draws import Draw, Draws
 from hybridc.lower.symbolic import SX, nan_unless
 
-_NAMED = abi.enumerated("BLOCK_")
+NAMED_BLOCKS = abi.enumerated("BLOCK_")
 
 
 @dataclass(eq=False)
@@ -38,10 +38,10 @@ class UpdateBlock:
 
 class UpdateBlocks:
     def __init__(self) -> None:
-        self.all = [UpdateBlock() for _ in _NAMED]
+        self.all = [UpdateBlock() for _ in NAMED_BLOCKS]
 
     def __getitem__(self, name: str) -> UpdateBlock:
-        return self.all[_NAMED.index(name)]
+        return self.all[NAMED_BLOCKS.index(name)]
 
     def add(self, block: UpdateBlock) -> int:
         self.all.append(block)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from hybridc.lower import symbolic as sx
-from hybridc.lower.blocks import _NAMED
+from hybridc.lower.blocks import NAMED_BLOCKS
 from hybridc.lower.build import LoopSystem
 from hybridc.lower.driver import OBSERVER_BLOCKS, Lowered
 from hybridc.lower.event_graph import EventGraph, Recomputation, event_graph
@@ -27,7 +27,7 @@ _HOT = ("drift", "diffusion", "watch", "slopes", "ceilings", "pinned")
 _COLD = ("test", "intensities")
 _BY_RECIPROCAL = ("drift", "diffusion", "jacobian")
 _FUSED_STATES = 32
-_SUSPECTS = _NAMED.index("suspects")
+_SUSPECTS = NAMED_BLOCKS.index("suspects")
 
 Call = tuple[str, str, str]
 
@@ -57,7 +57,9 @@ def print_code(lowered: Lowered, first_condition: int) -> Code:
     newton = [name for name in tapes if name.startswith("newton")]
     hot = [*_HOT, *newton, *(() if is_noisy else ("jacobian",))]
     # The blocks that run once the derived values are up to date.
-    running = [_NAMED.index(name) for name in OBSERVER_BLOCKS] + list(range(len(_NAMED), len(build.blocks.all)))
+    running = [NAMED_BLOCKS.index(name) for name in OBSERVER_BLOCKS] + list(
+        range(len(NAMED_BLOCKS), len(build.blocks.all))
+    )
     cold = [*_COLD, *(name for number in running if (name := f"block{number}") in tapes)]
 
     slots = {kind: [slot for slot, each in enumerate(memory.kinds) if each == kind] for kind in Kind}
