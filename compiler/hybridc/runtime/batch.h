@@ -193,7 +193,7 @@ typedef struct {
   X(double, fractions, SIZE(guards))                     /* events/first_crossing.h */                           \
   X(uint64_t, suspects, SIZE(switchable) / 4 + 1)        /* events/deferred.h */                                 \
   X(real, samples, 5 * (SIZE(frame) - SIZE(point) + SIZE(watched)))     /* events/root_finding.h */              \
-  X(real, arrival_signs, SIZE(guards))                                  /* events/guards.h */                    \
+  X(real, arrival_signs, SIZE(guards))                                  /* events/arrival.h*/                    \
   X(real, weights, SIZE(rates))                                         /* events/rates.h */                     \
   X(real, trial_conditions, 2 * SIZE(conditions) * !!SIZE(boundaries))  /* events/boundary_search.h */           \
   X(real, observed_frames, 4 * SIZE(frame))                             /* observers/ */                         \
@@ -298,6 +298,11 @@ HYB_INLINE real *sign_of(batch *b, int guard) { return &b->m[MODEL->signs + guar
 
 HYB_INLINE watched_range guards_of(const batch *b, int family) {
   return family == OBSERVERS && MODEL->noises ? MODEL->family[OBSERVERS] : MODEL->family[DYNAMICS];
+}
+
+/* The range of the family that a guard belongs to. */
+HYB_INLINE watched_range family_of(const batch *b, int guard) {
+  return MODEL->family[guard < MODEL->family[DYNAMICS].end ? DYNAMICS : OBSERVERS];
 }
 
 HYB_INLINE double time_scale(const batch *b) {

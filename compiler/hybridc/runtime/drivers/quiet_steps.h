@@ -71,7 +71,7 @@ static HYB_NOINLINE HYB_FLATTEN int take_quiet_steps(batch *b, int count) {
     mask quiet = mask_and(has_no_root(b, &s, DYNAMICS, slopes), has_no_root(b, &s, OBSERVERS, slopes));
     if (MODEL->curved) quiet = mask_and(quiet, mask_not(may_have_top(b, &s, slopes, highest)));
     EACH(g, 0, SIZE_guards) {
-      if (g >= MODEL->family[g < MODEL->family[DYNAMICS].end ? DYNAMICS : OBSERVERS].smooth) continue;
+      if (g >= family_of(b, g).smooth) continue;
       quiet = mask_and(quiet, stays_clear(b, &s, g, towards_level(b, g), clearance_of(b, &s, g), per_step));
     }
     if (MODEL->hazard >= 0) quiet = mask_and(quiet, lt(to[MODEL->hazard < 0 ? 0 : MODEL->hazard], b->threshold));

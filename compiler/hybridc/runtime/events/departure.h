@@ -3,10 +3,57 @@
 #ifndef HYB_DEPARTURE_H
 #define HYB_DEPARTURE_H
 
+#include "arrival.h"
 #include "boundaries.h"
 
 /* Beyond this many rounds, and four for each guard, the guards chatter. */
 #define MOST_DEPARTURES 1000
+/* A guard that leaves its level with less than this share of the slope that it came with has no slope. */
+#define LEAST_REBOUND 1e-9
+
+HYB_INLINE lane_bits any_touched(const batch *b, int family) {
+  const watched_range range = guards_of(b, family);
+  lane_bits touched = 0;
+  for (int g = range.first; g < range.end; g++) touched |= b->guards[g].touched;
+  return touched;
+}
+
+/* Which touched guards are to move: those that have departed already and now point back, all but those of assertions,
+ * or those. An assertion waits till all else has settled, so that it judges where the path really goes. */
+enum { MOVE_BACK, MOVE_OWN, MOVE_ASSERTED };
+
+static inline int depart_in_lane(batch *b, guard_at at, double slope) {
+  const guard_state *state = &b->guards[at.guard];
+  const double sign = sign_at(b, at), level = state->level[at.lane], arrival = state->arrival[at.lane];
+  const double least = min_of(arrival != 0 ? LEAST_REBOUND * fabs(arrival) : INFINITY,
+                              band_at(b, at) / lane_get(b->last_length, at.lane));
+  const int side = slope > 0 ? 1 : -1;
+  if (!(fabs(slope) > (MODEL->noises ? 0 : least)) || sign == level + 0.5 * side) return 0;
+  latch(b, at, sign == level ? level + 0.5 * side : level);
+  if (sign == level) snap_state(b, at, side);
+  else if (fabs(value_at(b, at)) < 10 * JUST_OFF_ZERO) snap_state(b, at, 0);
+  return 1;
+}
+
+/* Moves each touched guard that noise does not drive one sign towards the side of its slope. Gives the lanes in which
+ * one moved, and in `last` one such guard. */
+static HYB_NOINLINE lane_bits depart(batch *b, int family, int which, real t, real *frame, lane_bits lanes, int *last) {
+  const watched_range range = guards_of(b, family);
+  lane_bits moved = 0;
+  for (int g = range.first, slopes_known = 0; g < range.end; g++) {
+    const guard_state *state = &b->guards[g];
+    lane_bits own = lanes & state->touched & ~(which == MOVE_BACK ? state->resting : 0);
+    if (!own || !has_flag(b, g, GUARD_ASSERTED) == (which == MOVE_ASSERTED)) continue;
+    own &= ~driven_lanes(b, family, frame, g);
+    if (own && !slopes_known++) find_slopes(b, t, frame, lanes);
+    FOR_LANES(lane, own)
+      if (depart_in_lane(b, (guard_at){frame, g, lane}, lane_get(b->slopes[g], lane))) {
+        moved |= 1u << lane;
+        *last = g;
+      }
+  }
+  return moved;
+}
 
 /* Of each lane's turns from one side of a noisy level to the other, within one instant. */
 typedef struct {

@@ -78,8 +78,7 @@ static inline int land_on_level(batch *b, const span *s, int guard, double t, in
   const double first = lane_get(value_in(b, s->from, guard), lane), last = lane_get(value_in(b, s->to, guard), lane);
   /* The drift alone can carry a guard far in a step, and the chord's distance from the level then grows with it. */
   const double farthest = FARTHEST_LANDING * noise + fabs(last - first), first_slope = slope;
-  if (!MODEL->family[guard < MODEL->family[DYNAMICS].end ? DYNAMICS : OBSERVERS].curved && MODEL->noises == 1 &&
-      !MODEL->boundaries) {
+  if (!family_of(b, guard).curved && MODEL->noises == 1 && !MODEL->boundaries) {
     /* The first iteration needs no point. */
     const double elapsed = t - lane_get(s->start, lane),
                  chord = first + (last - first) * (elapsed > 0 ? elapsed / lane_get(s->end - s->start, lane) : 0);
@@ -192,8 +191,7 @@ static inline int build_point_for(batch *b, const span *s, const cause *c, int l
 static inline int draw_point(batch *b, const span *s, const cause *c, int family, int lane, span *before) {
   const double elapsed = c->t - lane_get(s->start, lane), length = lane_get(s->end - s->start, lane);
   const double deviation = length > 0 ? sqrt(max_of(elapsed * (1 - elapsed / length), 0)) : 0;
-  const int is_noisy = MODEL->noises && c->guard >= 0 &&
-                       c->guard < guards_of(b, c->guard < MODEL->family[DYNAMICS].end ? DYNAMICS : OBSERVERS).smooth;
+  const int is_noisy = MODEL->noises && c->guard >= 0 && c->guard < family_of(b, c->guard).smooth;
   *before = *s;
   before->end = splat(c->t);
   before->length = splat(elapsed);
